@@ -15,6 +15,7 @@ from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
 from covsis.common.grids import spline_weights
 from covsis.common.limber import PairKernels, of_channel, pair_kernels
+from covsis.common.memo import Memo
 from covsis.common.records.halo_model import TrispectrumTable
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS
@@ -24,7 +25,7 @@ from covsis.filters.catalogue import LEGS
 from covsis.filters.layout import Layout
 from covsis.filters.moments import Moments
 from covsis.filters.noise import NoiseBlock
-from covsis.filters.ridge import RidgeOverlap
+from covsis.filters.ridge import RidgeMoments
 
 CHUNK = 500_000
 """Numbers in a temporary block: enough for fast matrix products, and few enough to stay in the cache."""
@@ -74,6 +75,8 @@ class Assembly:
         self.filters = [self.moments.indices(group.sets) for group in self.groups]
         self.first = [self.moments.first[index] for index in self.filters]
         self.group_pairs = list(combinations_with_replacement(range(len(self.groups)), 2))
+        self.accuracy = accuracy
+        self._ridges: dict[bytes, Memo[..., RidgeMoments]] = {}
 
     def signal(self, cl: Floats) -> Floats:
         """On the base rows, from `cl[i, j, l]`; zero for counts of galaxies."""
@@ -103,10 +106,12 @@ class Assembly:
                 block = _wick_block(left.tracers, right.tracers, products, weight, moment)
                 add_in_chunks(matrix, left.rows, right.rows, a == b, block)
 
+    def _windows(self, spectra: Spectra) -> Floats:
+        """[group, l]: the factors in l that the non-Gaussian terms do not hold yet."""
+        return np.array([spectra.leg_window[list(LEGS[group.probe])].prod(axis=0) for group in self.groups])
+
     def _windowed(self, spectra: Spectra) -> list[Floats]:
-        """The first moments of each group, with the factors in l that the non-Gaussian terms do not hold yet."""
-        windows = (spectra.leg_window[list(LEGS[group.probe])].prod(axis=0) for group in self.groups)
-        return [first * window for first, window in zip(self.first, windows, strict=True)]
+        return [first * window for first, window in zip(self.first, self._windows(spectra), strict=True)]
 
     def sources(self, kernels: Kernels) -> list[Source]:
         return [
@@ -134,35 +139,35 @@ class Assembly:
         for (rows, u, left), (columns, v, right) in combinations_with_replacement(parts, 2):
             add_gram(matrix, rows, columns, left is right, left * term.variance[u, v], right)
 
-    @cached_property
-    def ridge(self) -> RidgeOverlap:
-        return RidgeOverlap(self.moments)
+    def _ridge(self, offset: Floats, spectra: Spectra) -> RidgeMoments:
+        """A user's tables can have other offsets than the model's."""
+        memo = self._ridges.setdefault(offset.tobytes(), Memo(RidgeMoments))
+        return memo(self.moments, tuple(self.filters), self._windows(spectra), offset, self.accuracy)
 
     def add_connected(
         self, matrix: Floats, table: TrispectrumTable, nodes: TrispectrumNodes, sources: Sequence[Source],
         spectra: Spectra, inverse_area: Floats,
     ) -> None:  # fmt: skip
         """Add (1/A) Sum_node [Int dchi K_i K_j K_m K_n L_node / f_K^6] [M1 T(node) M1^T], for one table."""
-        ln_k, windowed = np.log(table.k), self._windowed(spectra)
-        points = np.log(spectra.ell + 0.5) - np.log(nodes.f_k)[:, None]
-        # Below the table, T is held; above it, T has fallen so far that it is left out.
-        to_table = spline_weights(ln_k, np.clip(points.ravel(), ln_k[0], ln_k[-1])).reshape(*points.shape, -1)
-        to_table[points > ln_k[-1]] = 0
-        in_k = [first @ to_table for first in windowed]
+        if not sources:
+            return
+        to_table = _from_table(table.k, spectra.ell, nodes.f_k)
+        in_k = [first @ to_table for first in self._windowed(spectra)]
+        if table.ridge is not None and table.ridge_offset is not None:
+            ridge = self._ridge(table.ridge_offset, spectra)
+            to_ridge = _from_table(table.k, ridge.nodes, nodes.f_k)
         for block, channels in enumerate(table.channels):
             pairs = list(_pairs_of_sources(sources, *channels))
             if not pairs:
                 continue
             at_nodes = np.tensordot(nodes.z_weights, table.values[block], 1)
-            ridge = None
-            if self.moments.harmonic and table.ridge is not None:
-                ridge = self.ridge.excess(table, np.tensordot(nodes.z_weights, table.ridge[block], 1), nodes.f_k)
+            if table.ridge is not None:
+                profile = to_ridge @ np.tensordot(nodes.z_weights, table.ridge[block], 1)
             for left, right in pairs:
                 a, b = left.number, right.number
                 filtered = in_k[a] @ at_nodes @ in_k[b].swapaxes(1, 2)
-                if ridge is not None:
-                    excess = self.ridge.between(ridge, self.filters[a], self.filters[b])
-                    filtered += excess * np.outer(windowed[a].sum(axis=1), windowed[b].sum(axis=1))
+                if table.ridge is not None:
+                    filtered += ridge.filtered(profile, a, b)
                 filtered *= inverse_area[self.groups[a].footprint, self.groups[b].footprint]
                 product = _connected_block(left.kernels.kernel, right.kernels.kernel, nodes.chi_weights, filtered)
                 add_in_chunks(matrix, left.rows, right.rows, left is right, product)
@@ -196,6 +201,14 @@ def _wick_block(
         return np.tensordot(weight * wick, moment, 1)
 
     return block
+
+
+def _from_table(k: Floats, ell: Floats, f_k: Floats) -> Floats:
+    """[node, l, k]: weights that read a table at (l + 1/2) / f_K. Below it, T is held; above it, T is negligible."""
+    ln_k, points = np.log(k), np.log(ell + 0.5) - np.log(f_k)[:, None]
+    weights = spline_weights(ln_k, np.clip(points.ravel(), ln_k[0], ln_k[-1])).reshape(*points.shape, -1)
+    weights[points > ln_k[-1]] = 0
+    return weights
 
 
 def _connected_block(

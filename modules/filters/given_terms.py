@@ -120,7 +120,7 @@ def _checked_grids(given: Given, n_tracers: int) -> dict[Labels, Grid]:
 def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[Kind, list[Grid]]:
     """The non-Gaussian terms of every pair of the probes that the statistics use, on the nodes in l.
 
-    They have no spin factors or pixel windows, and the ridge of the connected term is spread over a step of the nodes.
+    They have no spin factors or pixel windows, and the connected term lacks the fine structure of its ridge.
     """
     spectra, ell = factors.spectra, factors.spectra.ell
     counts, filters = (spectra.n_source, len(spectra.cl) - spectra.n_source), single_filters(ell, None, 1)

@@ -1,58 +1,97 @@
-"""The part of the trispectrum's ridge at k = q that only narrow bins in l resolve."""
+"""The filters, integrated once against the trispectrum's ridge at k = q, which the basis in l cannot resolve.
+
+Let x = ln(l + 1/2), and let w(x) dx = W l dl / (2 pi) be a filter's weight. The ridge is [r(x, u) + r(x', u)] / 2 with
+u = |x - x'|, and r is a spline B_a(x) times a spline S_o(u). So the filters enter through
+
+    moments[a, o, f, g] = Int dx dx' w_f(x) w_g(x') S_o(|x - x'|) [B_a(x) + B_a(x')] / 2
+
+Narrow bins in l feel the ridge, and so does any real-space filter, wherever it oscillates fast.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import fft
 
+from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
-from covsis.common.grids import spline_curvature
-from covsis.common.records.halo_model import TrispectrumTable
-from covsis.cython_ext.tables import spline_rows
-from covsis.filters.forms import HarmonicFilters
-from covsis.filters.moments import Moments
+from covsis.common.progress import progress
+from covsis.common.ridge import area_weights
+from covsis.filters.moments import E_MODE, Basis, Moments
 
-OFFSETS = np.append(0, np.geomspace(5e-4, 0.8, 24))
-"""Nodes in |ln(l / l')|."""
-
-
-class RidgeOverlap:
-    """For each two harmonic filters that are near in l: where they meet, and how their offsets are distributed.
-
-    pair[f, g] is the number of such a pair, or -1;  ln_nu[pair];  spread[pair, offset] sums to at most 1.
-    """
-
-    def __init__(self, moments: Moments) -> None:
-        self.pair = np.full((moments.count, moments.count), -1)
-        index = moments.indices(moments.harmonic)
-        # Two different counts, so that the samples of one bin do not pile up at zero offset.
-        left, right = (np.vstack([_quantiles(f, count) for f in moments.harmonic]) for count in (23, 24))
-        gap = np.maximum(left[:, None, 0] - left[:, -1], left[:, 0] - left[:, None, -1])
-        first, second = np.nonzero(np.triu(gap < OFFSETS[-1] / 2))
-        self.pair[index[first], index[second]] = self.pair[index[second], index[first]] = np.arange(len(first))
-        self.ln_nu = (left[first, 11] + left[second, 11]) / 2
-        self.spread = np.zeros((len(first), len(OFFSETS)))
-        for samples in left.T:
-            position = np.interp(np.abs(samples[first, None] - right[second]), OFFSETS, np.arange(len(OFFSETS)))
-            below = np.minimum(position.astype(int), len(OFFSETS) - 2)
-            for node, share in ((below, below + 1 - position), (below + 1, position - below)):
-                np.add.at(self.spread, (np.arange(len(first))[:, None], node), share / (23 * 24))
-
-    def excess(self, table: TrispectrumTable, ridge: Floats, f_k: Floats) -> Floats:
-        """[node, pair]: `ridge[node, k, offset]`, on the table's grids, averaged over each pair of filters."""
-        assert table.ridge_offset is not None
-        spread = (
-            np.array([np.interp(OFFSETS, table.ridge_offset, row) for row in np.eye(ridge.shape[2])]) @ self.spread.T
-        )
-        ln_k, values = np.log(table.k), np.ascontiguousarray(ridge.transpose(2, 0, 1))
-        at_pairs = spline_rows(ln_k, values, spline_curvature(ln_k, values), self.ln_nu - np.log(f_k)[:, None], False)
-        return np.einsum("onp,op->np", at_pairs, spread)
-
-    def between(self, excess: Floats, first: Ints, second: Ints) -> Floats:
-        """[node, f, g] for the filters `first` and `second`, from `excess[node, pair]`."""
-        pair = self.pair[np.ix_(first, second)]
-        return excess[:, pair] * (pair >= 0)
+NODE_STEP = 0.35
+"""In x. The ridge changes slowly along its length."""
+SLOPE = 3
+"""The spline in x is of r l^SLOPE. r falls faster than the ringing of a spline of r itself would."""
+CELL = 1e-3
+"""The resolution in x of harmonic filters. The ridge is flat across it up to k = 20 h/Mpc."""
 
 
-def _quantiles(filters: HarmonicFilters, count: int) -> Floats:
-    """[f, count]: values of ln(l + 1/2) that each carry an equal share of a filter's weight."""
-    cumulative = np.cumsum(np.abs(filters.e) + np.abs(filters.b), axis=1)
-    levels = (np.arange(count) + 0.5) / count
-    return np.log(filters.ell + 0.5)[[np.searchsorted(row, levels * row[-1]) for row in cumulative]]
+class RidgeMoments:
+    """For groups that have these `filters`, times `windows[group, l]` on the nodes of `moments`."""
+
+    def __init__(
+        self, moments: Moments, filters: Sequence[Ints], windows: Floats, offset: Floats, accuracy: Accuracy
+    ) -> None:
+        x, cell, weights = _on_cells(moments, accuracy)
+        ends = x[0] - cell, x[-1] + cell
+        self.nodes = np.exp(np.linspace(*ends, 4 + int(np.ptp(ends) / accuracy.step(NODE_STEP)))) - 0.5
+        ell, counts = np.exp(x) - 0.5, [len(own) for own in filters]
+        on_cells = np.repeat([np.interp(ell, moments.nodes, window) for window in windows], counts, axis=0)
+        weights = (weights[np.concatenate(filters)] * on_cells).T
+        pairs, self.columns = _distinct_pairs(counts)
+        self.moments = {groups: np.empty((len(self.nodes), len(offset), own.shape[1])) for groups, own in pairs.items()}
+        kernels, basis = _cell_means(offset, cell), Basis(self.nodes)
+        size = fft.next_fast_len(len(x) + kernels.shape[1], real=True)
+        transformed, tilted = fft.rfft(weights, size, axis=0), weights * np.exp(-SLOPE * x[:, None])
+        for o, kernel in enumerate(progress(kernels, "Ridge")):
+            even = 2 * fft.rfft(kernel, size).real - kernel[0]
+            one_sided = basis.second(ell, tilted, fft.irfft(transformed * even[:, None], size, axis=0)[: len(x)])
+            one_sided *= (self.nodes[:, None, None] + 0.5) ** SLOPE / 2
+            for groups, (f, g) in pairs.items():
+                self.moments[groups][:, o] = one_sided[:, f, g] + one_sided[:, g, f]
+
+    def filtered(self, ridge: Floats, a: int, b: int) -> Floats:
+        """[node, f, g] for the filters of the groups `a` and `b`, from `ridge[node, l, offset]` on `self.nodes`."""
+        if a > b:
+            return self.filtered(ridge, b, a).swapaxes(1, 2)
+        return np.tensordot(ridge, self.moments[a, b], 2)[:, self.columns[a, b]]
+
+
+def _distinct_pairs(counts: Sequence[int]) -> tuple[dict[tuple[int, int], Ints], dict[tuple[int, int], Ints]]:
+    """For each two groups: their unordered pairs of filters [2, column], and the column of each [f, g]."""
+    members = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+    pairs, columns = {}, {}
+    for a, b in combinations_with_replacement(range(len(counts)), 2):
+        f, g = np.sort(np.meshgrid(members[a], members[b], indexing="ij"), axis=0)
+        distinct, column = np.unique((f * sum(counts) + g).ravel(), return_inverse=True)
+        pairs[a, b], columns[a, b] = np.array(np.divmod(distinct, sum(counts))), column.reshape(f.shape)
+    return pairs, columns
+
+
+def _on_cells(moments: Moments, accuracy: Accuracy) -> tuple[Floats, float, Floats]:
+    """The centres and the width of equal cells in x, and each filter's weight in them, [filter, cell]."""
+    spans = [(filters.ell[0], filters.ell[-1], accuracy.step(CELL)) for filters in moments.harmonic]
+    if moments.real:
+        spans.append((moments.ell[0], moments.ell[-1], np.pi / moments.sky.reach))
+    first, last, cells = np.transpose(spans)
+    low, cell = np.log(first.min() + 0.5), cells.min()
+    x = low + cell * np.arange(round((np.log(last.max() + 0.5) - low) / cell) + 1)
+    weights = np.zeros((moments.count, len(x)))
+    if moments.real:
+        nu = np.exp(x) - 0.5 * (not moments.sky.curved)
+        weights[moments.real_span] = moments.real_responses(nu)[E_MODE].T * nu * np.exp(x) * cell / (2 * np.pi)
+    for filters in moments.harmonic:
+        place = np.round((np.log(filters.ell + 0.5) - low) / cell).astype(int)
+        weights[moments.span[filters]] = [np.bincount(place, row, len(x)) for row in filters.e]
+    return x, cell, weights
+
+
+def _cell_means(offset: Floats, cell: float) -> Floats:
+    """[o, lag]: the mean of S_o over the cell around u = lag x `cell`."""
+    t = np.linspace(0, np.cbrt(offset[-1]), 2001)
+    area = np.cumsum(area_weights(offset, (t[1:] + t[:-1]) / 2), axis=1) * t[1]
+    edges = np.cbrt(cell * (np.arange(offset[-1] / cell + 1) + 0.5))
+    below = np.array([np.interp(edges, t, np.append(0, row)) for row in area])
+    return np.diff(below, prepend=-below[:, :1]) / cell

@@ -21,10 +21,14 @@ K_RANGE = 1e-4, 3e3
 
 
 def halo_wavenumbers(accuracy: Accuracy) -> Floats:
-    """The k at which profiles and trispectra are tabulated: closest through the BAO and the one-halo transition."""
+    """The k at which profiles and trispectra are tabulated: closest through the BAO and the one-halo transition.
+
+    The last wiggles of the BAO are the shortest in ln k. Aliased, they would show in w near the BAO's own angle.
+    """
 
     def step(ln_k: Floats) -> Floats:
-        return accuracy.step(1) * (0.11 + 0.25 * (1 - ramp(ln_k, np.log(0.008))) + 0.25 * ramp(ln_k, np.log(50), 1.3))
+        ends = 0.25 * (1 - ramp(ln_k, np.log(0.004))) + 0.18 * ramp(ln_k, np.log(50), 1.3)
+        return accuracy.step(1) * (0.11 + ends - 0.035 * np.exp(-(((ln_k - np.log(0.33)) / 0.8) ** 2)))
 
     return np.exp(graded_grid(np.log(K_RANGE[0]), np.log(K_RANGE[1]), step)[0])
 

@@ -1,5 +1,6 @@
 """The tree-level spectra of the configuration (k, -k, q, -q), averaged over the angle in the plane of the sky."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats
 from covsis.common.grids import gauss_rule, spline
+from covsis.common.ridge import ridge_weights
 from covsis.common.universe import Power
 from covsis.cython_ext.haloes import angle_averages
 
@@ -14,19 +16,20 @@ LN_K_STEP = 0.04
 LN_K = np.arange(np.log(1e-7), np.log(1e5), LN_K_STEP)
 MAX_RATIO = 100.0
 """Beyond this q / k the two parts of <T> cancel so far that interpolation errors would show; its limit is held."""
-RIDGE_FROM = 1e-3
-"""In h/Mpc. <T> has a cusp along q = k at every k, but below this one nothing observable feels it."""
-RIDGE_REACH = 1.5
+RIDGE_REACH = 0.72
+"""In ln(q / k), at default accuracy: about six steps of the table."""
 
 
 @dataclass(frozen=True)
 class TreeLevel:
     """`averages[3, k, q]` are <P(|k + q|)>, <B> and <T> at z = 0; they grow as D^2, D^4 and D^6.
 
-    Their diagonals, `ridge_offset` and `ridge[3, k, offset]` are as in `TrispectrumTable`.
+    `ridge[3, k, offset]` is as in `TrispectrumTable`. The diagonal of `averages` is without it; the rest still holds
+    it, as the mean of `ridge_on_grid[3, k, q]` and its transpose.
     """
 
     averages: Floats
+    ridge_on_grid: Floats
     ridge_offset: Floats
     ridge: Floats
 
@@ -66,44 +69,41 @@ def _even_angles(count: int) -> tuple[Floats, Floats]:
     return np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2, np.full(count, 1 / count)
 
 
-def _mean_interpolation(offset: Floats) -> Floats:
-    """[13, ...]: the weights of the diagonals -6 ... 6 in a bicubic spline, `offset` steps away from the main one.
-
-    A line of sight meets the grid at every phase, so this is the mean over phases: the autocorrelation of one spline.
-    """
-    x = np.arange(-96, 97) / 8
-    cardinal = spline(x[::8], 1.0 * (x[::8] == 0), x)
-    return spline(x, np.convolve(cardinal, cardinal, "same") / 8, np.add.outer(np.arange(6.0, -7, -1), offset))
-
-
 def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
-    """Tabulate the averages on `k`, with diagonals that make the trapezoid rule right across the ridge at q = k.
+    """Tabulate the averages on `k`, and split off the ridge at q = k.
 
-    The ridge is about 0.1 h/Mpc wide, so no affordable grid in ln k resolves it. In each row, the diagonal takes up the
-    difference between the true integral and the grid's, under a Gaussian window a few steps wide.
+    The ridge is about 0.1 h/Mpc wide, so no affordable grid in ln k resolves it. Under a window a few steps wide, the
+    table keeps the parabola in u = ln(q / k) that has the same area and second moment, and the ridge is the rest. So
+    the table is smooth on the scale of its steps, and is right by itself for a filter that is smooth too.
     """
-    upper = np.triu_indices(len(k))
-    table = np.empty((3, len(k), len(k)))
-    table[:, *upper] = table[:, *upper[::-1]] = averages_at(linear, k[upper[0]], k[upper[1]], accuracy)
-
-    rows = np.flatnonzero(k > RIDGE_FROM)
-    step = np.gradient(np.log(k))[rows, None]
-    t, t_weight = gauss_rule(accuracy.count(16))
-    offset, weight = RIDGE_REACH * t**3, 3 * RIDGE_REACH * t**2 * t_weight
-    steps = np.arange(7.0)
-    u = np.hstack([np.broadcast_to(offset, (len(rows), len(t))), step * steps])
-    sides = averages_at(
-        linear, np.repeat(k[rows], 2 * u.shape[1]), (k[rows, None] * np.exp(np.hstack([u, -u]))).ravel(), accuracy
+    u, to_crest, to_ridge, thinning = _ridge_rule(accuracy)
+    upper = np.triu_indices(len(k), 1)
+    low, high = (
+        np.append(k[index], np.outer(k, np.exp(sign * u / 2))) for index, sign in zip(upper, (-1, 1), strict=True)
     )
-    even = sides.reshape(3, len(rows), 2, -1).mean(axis=2)
-    true, on_grid = even[..., : len(t)], even[..., len(t) :]
-    windowed = even * np.exp(-0.5 * (u / (1.2 * step)) ** 2)
-    diagonal = 2 * (windowed[..., : len(t)] @ weight / step[:, 0] - windowed[..., len(t) + 1 :].sum(axis=-1))
-    table[:, rows, rows] = diagonal
+    apart, across = np.split(averages_at(linear, low, high, accuracy), [len(upper[0])], axis=1)
+    across = across.reshape(3, len(k), len(u))
+    table, on_grid = np.zeros((2, 3, len(k), len(k)))
+    table[:, *upper] = table[:, *upper[::-1]] = apart
+    table[:, *np.diag_indices(len(k))] = across @ to_crest
+    ridge, distance = across @ to_ridge, np.abs(np.log(k[:, None] / k))
+    row, column = np.nonzero((distance > 0) & (distance < u[-1]))
+    on_grid[:, row, column] = np.einsum("apu,up->ap", ridge[:, row], ridge_weights(u, distance[row, column]))
+    return TreeLevel(table, on_grid, u[1::2], ridge @ thinning)
 
-    across = np.concatenate([on_grid[..., :0:-1], diagonal[..., None], on_grid[..., 1:]], axis=-1)
-    in_steps = offset / step
-    weights = _mean_interpolation(np.minimum(in_steps, 4))
-    ridge = np.zeros((3, len(k), len(t)))
-    ridge[:, rows] = np.where(in_steps < 4, true - np.einsum("arn,nro->aro", across, weights), 0)
-    return TreeLevel(table, offset, ridge)
+
+@functools.cache
+def _ridge_rule(accuracy: Accuracy) -> tuple[Floats, Floats, Floats, Floats]:
+    """Offsets u, and the matrices that take values there to the parabola's crest, and to the ridge.
+
+    The last matrix thins the ridge to every second offset. It is the transpose of interpolation, so it keeps the area
+    and averages the BAO out, which sampling would alias.
+    """
+    count = 2 * (8 + accuracy.count(8))
+    t = np.arange(1, count + 1) / count
+    u, square = accuracy.step(RIDGE_REACH) * t**3, t**6
+    window, powers = (1 + 7 * square) * (1 - square) ** 7, np.array([np.ones(count), square])
+    weighted = powers * window * t**2
+    to_parabola = np.linalg.solve(weighted @ powers.T, weighted).T
+    thinning = (u[:, None] / u[1::2]) ** (4 / 3) * ridge_weights(u[1::2], u).T / 2
+    return u, to_parabola[:, 0], (np.eye(count) - to_parabola @ powers) * window, thinning

@@ -72,12 +72,20 @@ def trispectrum_table(
         three_halo = i_a * (i_c * two_legs(b, d) + i_d * two_legs(b, c))
         three_halo += i_b * (i_c * two_legs(a, d) + i_d * two_legs(a, c))
         four_halo = (i_a * i_b) * (i_c * i_d)
-        values[block] = total + mean_p * two_and_two + mean_b * three_halo + mean_t * four_halo
-        parts = enumerate((two_and_two, three_halo, four_halo))
-        ridge[block] = sum(growth2 ** (n + 1) * part.diagonal(0, 1, 2)[..., None] * tree.ridge[n] for n, part in parts)
+        total += mean_p * two_and_two + mean_b * three_halo + mean_t * four_halo
+        values[block], ridge[block] = _split_at_ridge(total, (two_and_two, three_halo, four_halo), growth2, tree)
     fields = np.array(blocks)
     channels = channel(fields[:, ::2], fields[:, 1::2])
     return TrispectrumTable(channels, legs.haloes.z[z], legs.k, values, tree.ridge_offset, ridge)
+
+
+def _split_at_ridge(
+    total: Floats, factors: Sequence[Floats], growth2: Floats, tree: TreeLevel
+) -> tuple[Floats, Floats]:
+    """`total[z, k, q]` without its ridge, and the ridge [z, k, offset]. `factors` multiply <P>, <B> and <T> in it."""
+    along = np.stack([part.diagonal(0, 1, 2) * growth2[:, 0] ** order for order, part in enumerate(factors, 1)])
+    half, ridge = ((along.T @ shape.swapaxes(0, 1)).swapaxes(0, 1) for shape in (tree.ridge_on_grid / 2, tree.ridge))
+    return total - half - half.swapaxes(1, 2), ridge
 
 
 def blocks_by_redshift(z: Floats, z_range: Floats) -> dict[tuple[int, int], list[FourFields]]:

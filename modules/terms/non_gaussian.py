@@ -40,11 +40,13 @@ def trispectrum_nodes(universe: Universe, kernels: Kernels, table_z: Floats, acc
     """Cov = (1/A) Int dchi K_i K_j K_m K_n T(k1, k2) / f_K^6, over the table's redshifts.
 
     Once it has passed through two filters, T is smooth in chi. It is a spline between a few nodes, after its
-    steepest trends, f_K^3 D^6, are divided out; the kernels keep their fine grid.
+    steepest trends, f_K^3 D^6, are divided out; the kernels keep their fine grid. A lens bin can be thin and
+    dense enough to show how the BAO and the haloes pass through a filter, so the nodes are closer among lenses.
     """
     low, high = max(table_z[0], Z_NEAREST), min(table_z[-1], kernels.z[-1])
     high = max(high, 1.01 * low)
-    ln_z, _ = graded_grid(np.log(low), np.log(high), lambda x: accuracy.step(0.2) * (1 + 1 / (1 + np.exp(x) / 0.03)))
+    step = accuracy.step(0.1 if kernels.galaxy.any() else 0.2)
+    ln_z, _ = graded_grid(np.log(low), np.log(high), lambda x: step * (1 + 1 / (1 + np.exp(x) / 0.03)))
     z = np.exp(ln_z)
     growth = universe.growth(z)[:, None]
     z_weights = spline_weights(np.log1p(table_z), np.log1p(z)) / universe.growth(table_z) ** 6

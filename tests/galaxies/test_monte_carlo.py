@@ -94,7 +94,7 @@ def test_one_halo_terms_of_populated_haloes():
     linear = dataclasses.replace(universe.linear, ln_p=universe.linear.ln_p - 100)
     pairs = list(combinations_with_replacement(range(3), 2))
     blocks = [(*first, *second) for first in pairs for second in pairs]
-    tree = TreeLevel(np.zeros((3, 4, 4)), np.zeros(1), np.zeros((4, 1)))
+    tree = TreeLevel(np.zeros((3, 4, 4)), np.zeros((3, 4, 4)), np.zeros(1), np.zeros((3, 4, 1)))
     table = trispectrum_table(legs, dataclasses.replace(universe, linear=linear), tree, blocks, slice(None))
     power = PairIntegrals(legs, np.array(pairs), k, linear).power(0)
     predicted = np.concatenate([power.values[:, 0, 2], table.values[:, 0, 1, 3]])

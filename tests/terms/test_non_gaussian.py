@@ -59,7 +59,7 @@ def pointwise_trispectrum(z, k):
     haloes = halo_population(universe(), np.array([z]), *mass_grid(Accuracy(), False), HaloModelOptions())
     first, second = (grid.ravel() for grid in np.meshgrid(k, k))
     averages = averages_at(universe().linear, first, second, Accuracy(1.5)).reshape(3, len(k), len(k))
-    tree = TreeLevel(averages, np.zeros(1), np.zeros((3, len(k), 1)))
+    tree = TreeLevel(averages, 0 * averages, np.zeros(1), np.zeros((3, len(k), 1)))
     return trispectrum_table(halo_legs(haloes, k, [], 1, 1), universe(), tree, [ALL_MATTER], slice(None)).values[0, 0]
 
 

@@ -74,10 +74,10 @@ class TrispectrumTable:
     """The angle-averaged T(k, -k, q, -q) of some pairs of channels.
 
     channels      [block, 2] the channel that carries k and the one that carries q; the transposed block is implied
-    values        [block, z, k, q]. The ridge along k = q is narrower than the grid, so the diagonal holds the values
-                  that make integrals across it right.
-    ridge         [block, z, k, offset] what the interpolated table lacks at |ln(q/k)| = ridge_offset. Only narrow bins
-                  in l can tell.
+    values        [block, z, k, q]. The ridge along k = q is narrower than the grid, so the values near the diagonal
+                  are those that make integrals across it right.
+    ridge         [block, z, k, offset] what the interpolated table lacks at |ln(q/k)| = ridge_offset, as the mean of
+                  the rows k and q. Only filters with fine structure in l can tell. `common/ridge.py` interpolates it.
     """
 
     channels: Ints
