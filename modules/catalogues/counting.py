@@ -10,12 +10,13 @@ from covsis.catalogues import products
 from covsis.catalogues.catalogue import Layout, read_catalogue
 from covsis.catalogues.columns import optional_library
 from covsis.catalogues.pairs import count_pairs
-from covsis.catalogues.products import PROBES, Sample
+from covsis.catalogues.products import Sample
 from covsis.catalogues.triplets import count_triplets
 from covsis.catalogues.workers import Workers
 from covsis.common.arrays import ARCMIN, DEG2, Floats
 from covsis.common.errors import InputError, warn
 from covsis.common.files import check_targets
+from covsis.common.probes import LEG_NAMES
 from covsis.survey.mask_maps import read_mask_map
 from covsis.survey.triplet_counts import MAX_ENTRIES
 
@@ -53,7 +54,7 @@ def count(inputs: list[tuple[Layout, Footprint]], settings: Settings, folder: Pa
     edges = np.geomspace(settings.theta_min, settings.theta_max, settings.n_theta + 1) * ARCMIN
     pairs = {}
     for probe in products.probes_of(samples):
-        first, second = (samples[family].catalogue for family in PROBES[probe])
+        first, second = (samples[family].catalogue for family in LEG_NAMES[probe])
         pairs[probe] = count_pairs(first, second, edges, settings.pair_slop, workers, f"{probe} pairs")
         _refuse_no_pairs(probe, pairs[probe])
         if workers.is_first:
@@ -111,7 +112,7 @@ def _refuse_no_pairs(probe: str, counts: Floats) -> None:
 
 def _report_pairs(probe: str, samples: dict[str, Sample], counts: Floats, edges: Floats) -> None:
     """The measured count over that of a boundless uniform field shows a wrong area or unit at once."""
-    first, second = (samples[family] for family in PROBES[probe])
+    first, second = (samples[family] for family in LEG_NAMES[probe])
     density = np.outer(first.n_eff, second.n_eff).sum() / ARCMIN**4 * min(first.area, second.area)
     ideal, measured = density * np.pi * np.diff(edges**2), counts.sum(axis=(0, 1))
     inner = max(1, ideal.size // 3)

@@ -10,10 +10,10 @@ import numpy as np
 from covsis.catalogues.catalogue import Catalogue
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.files import staged_files
+from covsis.common.probes import LEG_NAMES
 from covsis.survey.triplet_counts import TripletTable, write_triplet_table
 
 FORMAT_VERSION = 1
-PROBES = {"shear": ("source", "source"), "ggl": ("lens", "source"), "clustering": ("lens", "lens")}
 INI, TRIPLETS = "survey.ini", "shear_triplets.npz"
 
 
@@ -32,12 +32,12 @@ class Sample:
 
 
 def probes_of(samples: dict[str, Sample]) -> list[str]:
-    return [probe for probe, families in PROBES.items() if all(family in samples for family in families)]
+    return [probe for probe, families in LEG_NAMES.items() if all(family in samples for family in families)]
 
 
 def pair_files(samples: dict[str, Sample], probe: str) -> dict[tuple[int, int], str]:
     """The file of each pair of bins, which count from 0 here and from 1 in the names."""
-    first, second = (samples[family].catalogue.n_bin for family in PROBES[probe])
+    first, second = (samples[family].catalogue.n_bin for family in LEG_NAMES[probe])
     pairs = [(a, b) for a in range(first) for b in range(0 if probe == "ggl" else a, second)]
     return {(a, b): f"{probe}_pairs_{a + 1}_{b + 1}.txt" for a, b in pairs}
 

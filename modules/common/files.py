@@ -7,20 +7,14 @@
 Each file is written beside its target under a hidden name. Only when the block ends well are they renamed.
 """
 
-import dataclasses
 import os
 import secrets
 import shutil
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from covsis.common.errors import InputError, OptionError
-
-if TYPE_CHECKING:
-    from covsis.common.context import Context
 
 
 @contextmanager
@@ -64,11 +58,6 @@ def staged_file(target: Path | str, inputs: Iterable[Path] = ()) -> Iterator[Pat
         yield staged(target)
 
 
-def write_text(target: Path | str, text: str, inputs: Iterable[Path] = ()) -> None:
-    with staged_file(target, inputs) as path:
-        path.write_text(text, encoding="utf-8")
-
-
 def check_targets(option: str, targets: Iterable[Path | str], inputs: Iterable[Path]) -> None:
     """Refuse at set-up what `staged_files` would refuse after the work. Creates nothing."""
     inputs, taken = list(inputs), set[Path]()
@@ -76,32 +65,6 @@ def check_targets(option: str, targets: Iterable[Path | str], inputs: Iterable[P
         if obstacle := _obstacle(target, inputs, taken):
             raise OptionError(f"{option}: {obstacle}")
         taken.add(_real(target))
-
-
-def input_files(context: "Context") -> list[Path]:
-    """Every file that the pipeline is known to read.
-
-    These are the `Path` options of the stages, the `input_files` attribute of any module that has been set up, the
-    files that other modules' options name, and the ini, values and priors files.
-    """
-    pipeline = context.pipeline
-    found = [path for options in context.options.values() for path in _paths_in(options)]
-    words = [pipeline.values_filename, *pipeline.priors_files]
-    for module in pipeline.modules:
-        found += map(Path, getattr(getattr(module, "data", None), "input_files", ()))
-        if module.name.lower() not in context.sections.values():
-            for text in context.ini.get(module.name.lower(), {}).values():
-                words += [text, *text.split()]
-    found += [Path(word) for word in words if isinstance(word, str) and os.path.isfile(word)]
-    return found + _ini_files()
-
-
-def mpi_rank_and_size() -> tuple[int, int]:
-    """(0, 1) unless the program runs under MPI. Asking does not start MPI."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
-        return 0, 1
-    return mpi.COMM_WORLD.Get_rank(), mpi.COMM_WORLD.Get_size()
 
 
 def _real(path: Path) -> Path:
@@ -139,27 +102,3 @@ def _settle(temporary: Path, target: Path) -> None:
         os.fsync(file.fileno())
     if target.exists():
         shutil.copymode(target, temporary)
-
-
-def _paths_in(value: Any) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif dataclasses.is_dataclass(value):
-        yield from _paths_in([getattr(value, field.name) for field in dataclasses.fields(value)])
-    elif isinstance(value, dict | tuple | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _paths_in(item)
-
-
-def _ini_files() -> list[Path]:
-    """CosmoSIS keeps no record of its ini file or of what that includes, so they are found from its command line."""
-    if "cosmosis" not in "".join(Path(sys.argv[0] if sys.argv else "").parts[-2:]):
-        return []
-    found = [Path(word) for word in sys.argv[1:] if os.path.isfile(word)]
-    for path in found:
-        for line in path.read_text(errors="replace").splitlines():
-            if line.lower().startswith("%include"):
-                included = Path(os.path.expandvars(line[len("%include") :].strip().strip("\"'")))
-                if included not in found and os.path.isfile(included):
-                    found.append(included)
-    return found

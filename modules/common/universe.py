@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from covsis.common.arrays import CRITICAL_DENSITY, Floats
+from covsis.common.arrays import CRITICAL_DENSITY, HUBBLE_DISTANCE, Floats
 from covsis.common.grids import spline, spline_curvature, spline_weights
 from covsis.cython_ext.tables import spline_rows
 
@@ -59,6 +59,10 @@ class Universe:
 
     def f_k(self, z: Floats) -> Floats:
         return spline(np.log1p(self.z), self.f_k_table, np.log1p(z))
+
+    def cosine(self, f_k: Floats) -> Floats:
+        """df_K/dchi at the transverse distance `f_k`."""
+        return np.sqrt(1 + self.omega_k * (f_k / HUBBLE_DISTANCE) ** 2)
 
     def dchi_dz(self, z: Floats) -> Floats:
         return np.exp(spline(np.log1p(self.z), np.log(self.dchi_dz_table), np.log1p(z)))

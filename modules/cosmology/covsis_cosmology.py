@@ -36,7 +36,7 @@ class CosmologyStage(Stage):
     def _names_in_values_file(self, section: str, known: Collection[str]) -> list[str]:
         """Any other name is an error, unless a module that is not ours might read it and it looks like no slip."""
         names = [name for its_section, name in self.context.start_values if its_section == section]
-        alone = len(self.context.pipeline.modules) == len(self.context.sections)
+        alone = self.context.all_ours
         suspects = [name for name in names if alone or difflib.get_close_matches(name, known, cutoff=0.9)]
         parameters.check_names(section, suspects, known)
         for name in sorted(set(names) - set(known)):

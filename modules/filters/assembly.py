@@ -16,12 +16,12 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.grids import spline_weights
 from covsis.common.limber import PairKernels, of_channel, pair_kernels
 from covsis.common.memo import Memo
+from covsis.common.probes import LEGS
 from covsis.common.records.halo_model import TrispectrumTable
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS
 from covsis.common.records.terms import CountTerms, SuperSample, TrispectrumNodes
 from covsis.cython_ext.blocks import add_block
-from covsis.filters.catalogue import LEGS
 from covsis.filters.layout import Layout
 from covsis.filters.moments import Moments
 from covsis.filters.noise import NoiseBlock
@@ -110,7 +110,8 @@ class Assembly:
         """[group, l]: the factors in l that the non-Gaussian terms do not hold yet."""
         return np.array([spectra.leg_window[list(LEGS[group.probe])].prod(axis=0) for group in self.groups])
 
-    def _windowed(self, spectra: Spectra) -> list[Floats]:
+    def windowed(self, spectra: Spectra) -> list[Floats]:
+        """The first moments of each group, with those factors."""
         return [first * window for first, window in zip(self.first, self._windows(spectra), strict=True)]
 
     def sources(self, kernels: Kernels) -> list[Source]:
@@ -124,7 +125,7 @@ class Assembly:
         self, matrix: Floats, term: SuperSample, sources: Sequence[Source], kernels: Kernels, spectra: Spectra,
         counts: CountTerms | None,
     ) -> None:  # fmt: skip
-        windowed, position = self._windowed(spectra), dict(zip(term.channels.tolist(), term.response, strict=True))
+        windowed, position = self.windowed(spectra), dict(zip(term.channels.tolist(), term.response, strict=True))
         power = {} if term.power is None else dict(zip(position, term.power, strict=True))
         shifts: list[Floats] = [np.zeros((*group.rows.shape, len(kernels.z))) for group in self.groups]
         for source in sources:
@@ -152,7 +153,7 @@ class Assembly:
         if not sources:
             return
         to_table = _from_table(table.k, spectra.ell, nodes.f_k)
-        in_k = [first @ to_table for first in self._windowed(spectra)]
+        in_k = [first @ to_table for first in self.windowed(spectra)]
         if table.ridge is not None and table.ridge_offset is not None:
             ridge = self._ridge(table.ridge_offset, spectra)
             to_ridge = _from_table(table.k, ridge.nodes, nodes.f_k)
@@ -174,7 +175,7 @@ class Assembly:
 
     def add_count_bispectrum(self, matrix: Floats, bispectrum: Floats, spectra: Spectra, inverse_area: Floats) -> None:
         """Between counts and two-point statistics, in the share of their footprint that the lenses cover."""
-        for group, first in zip(self.groups, self._windowed(spectra), strict=True):
+        for group, first in zip(self.groups, self.windowed(spectra), strict=True):
             share = inverse_area[LENS, group.footprint] / inverse_area[LENS, LENS]
             values = share * bispectrum[:, *group.tracers.T] @ first.T
             add_block(matrix, self.layout.count_rows[:, None], group.rows, values[:, :, None], False)

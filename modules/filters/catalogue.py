@@ -2,12 +2,6 @@
 
 from dataclasses import dataclass
 
-from covsis.common.records.survey import LENS, OVERLAP, SOURCE
-
-FOOTPRINT = {"shear": SOURCE, "ggl": OVERLAP, "clustering": LENS}
-"""The probes, and where each is measured."""
-LEGS = {"shear": (SOURCE, SOURCE), "ggl": (LENS, SOURCE), "clustering": (LENS, LENS)}
-"""Whose bins `bin1` and `bin2` are."""
 BESSEL_ORDER = {"ggl": 2, "clustering": 0}
 """Of gamma_t and w. The shear has two: 0 for xi+ and 4 for xi-."""
 

@@ -1,19 +1,19 @@
 """Checks on the matrix: that there is room for it, and that it is a covariance."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 from scipy.linalg.lapack import dpotrf, spotrf
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint, InputError
+from covsis.common.memory import machine_memory
 from covsis.common.records.result import Theory
 
 ROUNDING = 1e-9
 """How far below zero an eigenvalue of the correlation matrix may be. Joint statistics can be singular."""
 SCREEN_FROM = 1200
 """Rows from which a first try in single precision saves time."""
+DOUBTFUL = 0.2
+"""The share of a variance that the connected term may take away without a note."""
 MAX_ROWS = 46_000
 """CosmoSIS counts the numbers in an array with 32 bits."""
 
@@ -24,17 +24,14 @@ def require_size(n_rows: int) -> None:
         raise InputError(f"[filters] statistics give {n_rows} rows, and the limit is {MAX_ROWS}. Use fewer of them.")
 
 
-def machine_memory() -> int:
-    """In bytes: the physical memory, or the limit of this container or batch job."""
-    memory, limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.is_file() else ""
-    return min(memory, int(text)) if text.isdigit() else memory
+def require_memory(n_rows: int, n_matrices: int, n_filters: int, n_nodes: int, ridge: bool = False) -> None:
+    """Each matrix is held here and in the datablock, which copies it once more.
 
-
-def require_memory(n_rows: int, n_matrices: int, n_filters: int, n_nodes: int) -> None:
-    """Each matrix is held here and in the datablock, which copies it once more; second moments are held thrice."""
+    Second moments are held thrice, and those of the trispectrum's `ridge` take about as much again.
+    """
     require_size(n_rows)
-    needed, available = 8 * ((2 * n_matrices + 1) * n_rows**2 + 3 * n_nodes * n_filters**2), machine_memory()
+    needed = 8 * ((2 * n_matrices + 1) * n_rows**2 + 3 * (1 + ridge) * n_nodes * n_filters**2)
+    available = machine_memory()
     if needed > available:
         raise InputError(
             f"[filters] statistics give {n_rows} rows from {n_filters} filters, which need {needed / 2**30:.0f} GB; "
@@ -55,10 +52,23 @@ def require_covariance(total: Floats, labels: Theory, has_gaussian: bool) -> Non
     where = "by itself" if _fails(total, block) else "together with the blocks before it"
     raise ImpossiblePoint(
         f"The covariance is not positive semi-definite: the block of {_name(labels, row)} fails {where}. "
-        "Known causes: tables that contradict each other; an HOD whose predicted density is far below lens_n_eff; "
-        "clustering between massive stellar-mass bins (use pairs = auto); lens bins thinner than about 0.02 in z "
-        "(leave out ng). Otherwise try accuracy = high."
+        "Known causes: tables that contradict each other; a lens_n_eff above what the HOD holds (lower it); "
+        "clustering between massive stellar-mass bins (use pairs = auto); thin or very near lens bins, for which "
+        "the connected term's perturbation theory fails (widen them, or leave out ng). Otherwise try accuracy = high."
     )
+
+
+def negative_variance_note(total: Floats, ng: Floats, labels: Theory) -> dict[str, str]:
+    """Where the connected term cancels much of a variance, the next order of its perturbation theory matters too."""
+    rest = total.diagonal() - ng.diagonal()
+    removed = np.divide(-ng.diagonal(), rest, out=np.zeros(len(rest)), where=rest > 0)
+    if removed.max() < DOUBTFUL:
+        return {}
+    return {
+        "negative": f"The connected term is negative, and takes away over {DOUBTFUL:.0%} of the variance of "
+        f"{np.sum(removed >= DOUBTFUL)} row(s): {removed.max():.0%} in {_name(labels, int(removed.argmax()))}. "
+        "The halo model is not to be trusted there. Widen the lens bins, or cut those scales."
+    }
 
 
 def _plainly_positive(matrix: Floats) -> bool:

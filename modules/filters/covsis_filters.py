@@ -9,7 +9,7 @@ from scipy import sparse
 from covsis.common.arrays import Floats
 from covsis.common.context import Context
 from covsis.common.errors import warn
-from covsis.common.included import GAUSSIAN
+from covsis.common.included import GAUSSIAN, included_terms
 from covsis.common.ingredients import Saved
 from covsis.common.memo import Memo
 from covsis.common.options import in_section
@@ -26,7 +26,7 @@ from covsis.common.stage import Stage, entry_points
 from covsis.filters import plan
 from covsis.filters.assembly import Assembly
 from covsis.filters.brought import Brought
-from covsis.filters.checks import require_covariance, require_memory
+from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
 from covsis.filters.clustering_z import slice_geometry
 from covsis.filters.covariance import Factors, matrices
 from covsis.filters.coverage import require_given_ranges
@@ -52,6 +52,7 @@ class FiltersStage(Stage):
         calibrated = any(section == "shear_calibration_parameters" for section, _ in context.start_values)
         if calibrated and context.all_ours and "likelihood" not in context.sections:
             warn("[shear_calibration_parameters] has no effect without the likelihood stage. For its error, use mult.")
+        self.connected = "ng" in included_terms(context)
         self.brought = Brought(self.options, self.sections)
         self.data: DataFile | None = None
         self.assembly = Memo(self._assembly)
@@ -108,7 +109,7 @@ class FiltersStage(Stage):
     def _assembly(self, tracers: plan.Tracers, nodes: Floats, curved_sky: bool) -> tuple[Assembly, DataRows | None]:
         layout, data_rows = self._layout(tracers)
         n_filters = sum(group.rows.shape[1] for group in layout.groups)
-        require_memory(layout.size, 7 if self.options.split_terms else 1, n_filters, len(nodes))
+        require_memory(layout.size, 7 if self.options.split_terms else 1, n_filters, len(nodes), self.connected)
         return Assembly(layout, nodes, curved_sky, self.context.accuracy), data_rows
 
     def _covariance(
@@ -143,7 +144,11 @@ class FiltersStage(Stage):
             use = "give the mixed term of xi+ and xi-" if replacements else "are not used, as [terms] include lacks mix"
             self.notes["triplets"] = f"The triplet counts {use}."
         result = matrices(factors, jacobian, self.options.split_terms, replacements)
-        require_covariance(result["total"], theory, set(GAUSSIAN) <= set(terms.names))
+        has_gaussian = set(GAUSSIAN) <= set(terms.names)
+        require_covariance(result["total"], theory, has_gaussian)
+        self.notes.pop("negative", None)
+        if has_gaussian and "ng" in result:
+            self.notes |= negative_variance_note(result["total"], result["ng"], theory)
         return Covariance.of(theory, **result)
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, Saved]:

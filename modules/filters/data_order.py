@@ -9,11 +9,12 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError, OptionError
 from covsis.common.options import in_section
+from covsis.common.probes import LEG_NAMES
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.result import Theory
 from covsis.common.smf import SmfOptions
 from covsis.filters.catalogue import TYPES
-from covsis.filters.data_rows import ROLES, FileRows, find_data_set, rows_of
+from covsis.filters.data_rows import FileRows, find_data_set, rows_of
 from covsis.filters.data_scales import bin_of_each, states_binning, stored_edges, with_edges
 from covsis.filters.forms import Filters, Scales
 from covsis.filters.harmonic import window_filters
@@ -115,7 +116,7 @@ def _selected(rows: FileRows, kind: str, options: StatisticOptions, counts: BinC
         for first, second in sorted(set(allowed) - set(stored)):
             raise OptionError(f"pairs: {rows.where} has no pair {first}-{second}. Take it out.")
     else:
-        for leg, role in enumerate(ROLES[probe_of(kind, options)]):
+        for leg, role in enumerate(LEG_NAMES[probe_of(kind, options)]):
             count = counts[role == "lens"]
             if not getattr(options, f"{role}_bins") and (highest := rows.bins[:, leg].max()) > count:
                 raise OptionError(

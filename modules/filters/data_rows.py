@@ -8,10 +8,9 @@ import numpy as np
 
 from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.errors import OptionError, suggestion
+from covsis.common.probes import LEG_NAMES
 from covsis.common.records.data_file import SACC, DataFile, DataSet
 from covsis.survey.data_file_types import ARCMIN_PER_UNIT, FILE_TYPES, section_suffix, standard_type
-
-ROLES = {"shear": ("source", "source"), "ggl": ("lens", "source"), "clustering": ("lens", "lens")}
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def rows_of(data: DataFile, number: int, kind: str, probe: str | None, taken: di
             samples, bins = np.where(swap, samples[:, ::-1], samples), np.where(swap, bins[:, ::-1], bins)
         if bins.min(initial=1) < 1:
             raise OptionError(f"types: {where} has a bin 0. Bins must count from 1: mend the file.")
-        offsets = np.transpose([_offsets(data, samples[:, n], ROLES[probe][n], where, taken) for n in (0, 1)])
+        offsets = np.transpose([_offsets(data, samples[:, n], LEG_NAMES[probe][n], where, taken) for n in (0, 1)])
         ours = (offsets >= 0).all(axis=1)
         if not ours.any():
             theirs = " and ".join(data.samples[n].name for n in np.unique(samples))

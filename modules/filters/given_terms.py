@@ -14,12 +14,12 @@ from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
 from covsis.common.ingredient_files import Grid, Kind
 from covsis.common.ingredients import Given, Labels, with_ordered_pairs
+from covsis.common.probes import LEGS
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import TERMS
 from covsis.common.resampling import envelope_weights
 from covsis.filters.assembly import Assembly
-from covsis.filters.catalogue import LEGS
 from covsis.filters.checks import require_memory
 from covsis.filters.covariance import Factors, matrices
 from covsis.filters.coverage import needed_multipoles
@@ -75,8 +75,7 @@ def _put_blocks(term: Floats, given: Given, assembly: Assembly, spectra: Spectra
     ln_ell, points = np.log(given.grids[0].axes[0] + 0.5), np.log(spectra.ell + 0.5)
     weights: dict[Labels, Floats] = {}
     rows: list[tuple[Labels, Ints, Floats | None]] = []
-    for number, group in enumerate(assembly.groups):
-        first = assembly.first[number] * spectra.leg_window[list(LEGS[group.probe])].prod(axis=0)
+    for group, first in zip(assembly.groups, assembly.windowed(spectra), strict=True):
         for pair, own, needed in zip(
             np.sort(group.tracers + 1).tolist(), group.rows, needed_multipoles(group), strict=True
         ):

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.errors import InputError, OptionError
+from covsis.common.probes import FOOTPRINT, LEGS
 from covsis.common.records.result import Theory
 from covsis.common.records.survey import LENS, SOURCE
-from covsis.filters.catalogue import FOOTPRINT, LEGS
 from covsis.filters.forms import Filters, Scales
 from covsis.filters.options import StatisticOptions
 from covsis.filters.requests import BinCounts, Pair, Request, all_pairs

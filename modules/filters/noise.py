@@ -14,9 +14,9 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats, Ints
 from covsis.common.grids import gauss_mixed
+from covsis.common.probes import LEGS
 from covsis.common.records.survey import PairRatio
 from covsis.cython_ext.bessel import NODES
-from covsis.filters.catalogue import LEGS
 from covsis.filters.forms import Filters, Profile, RealSpaceFilters
 from covsis.filters.layout import Group
 from covsis.filters.moments import Moments

@@ -6,16 +6,15 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from covsis.common.errors import OptionError
-from covsis.common.records.survey import LENS, SOURCE
+from covsis.common.probes import FAMILY_NAMES, LEGS
 from covsis.filters import harmonic
 from covsis.filters.bandpowers import bandpower_filters
-from covsis.filters.catalogue import BESSEL_ORDER, LEGS, TYPES
+from covsis.filters.catalogue import BESSEL_ORDER, TYPES
 from covsis.filters.correlation import correlation_filters
 from covsis.filters.cosebis import cosebis_filters, psi_filters
 from covsis.filters.forms import Filters
 from covsis.filters.options import ELL_BINS, MAX_SCALES, StatisticOptions
 
-FAMILY_NAMES = {SOURCE: "source", LENS: "lens"}
 Pair = tuple[int, int]
 BinCounts = tuple[int, int]
 """The numbers of source and of lens bins, so indexed by SOURCE and LENS."""

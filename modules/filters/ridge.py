@@ -62,7 +62,8 @@ class RidgeMoments:
 def _distinct_pairs(counts: Sequence[int]) -> tuple[dict[tuple[int, int], Ints], dict[tuple[int, int], Ints]]:
     """For each two groups: their unordered pairs of filters [2, column], and the column of each [f, g]."""
     members = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
-    pairs, columns = {}, {}
+    pairs: dict[tuple[int, int], Ints] = {}
+    columns: dict[tuple[int, int], Ints] = {}
     for a, b in combinations_with_replacement(range(len(counts)), 2):
         f, g = np.sort(np.meshgrid(members[a], members[b], indexing="ij"), axis=0)
         distinct, column = np.unique((f * sum(counts) + g).ravel(), return_inverse=True)

@@ -15,6 +15,7 @@ import numpy as np
 
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import ARCMIN, Floats, Ints
+from covsis.common.grids import gauss_rule
 
 WIDEST_PIECE = 0.25
 """In ln theta."""
@@ -42,11 +43,6 @@ def cut_into_pieces(low: float, high: float, rings: Floats) -> Pieces:
     return Pieces(edges[:-1], edges[1:], ring, np.diff(edges**2) / np.diff(rings**2)[ring])
 
 
-def _unit_quadrature(count: int) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
 class TriangleQuadrature:
     """Averages over the triangles of two pieces. xi is a cubic in ln theta_3 between `nodes`, and flat below them."""
 
@@ -54,9 +50,9 @@ class TriangleQuadrature:
         first, last = max(smallest / 150, min(smallest / 15, SMOOTH_BELOW)), min(2.3 * largest, 3.0)
         self.nodes = np.geomspace(first, last, accuracy.count(np.log(last / first) / 0.15))
         self.curved = curved
-        self.outer, self.inner = _unit_quadrature(accuracy.count(3)), _unit_quadrature(accuracy.count(5))
+        self.outer, self.inner = gauss_rule(accuracy.count(3)), gauss_rule(accuracy.count(5))
         # xi peaks at theta_3 = 0, so the nodes crowd towards phi = 0 and theta_2 = theta_1.
-        t, weights = _unit_quadrature(max(accuracy.count(56), 2 * n_order + 14))
+        t, weights = gauss_rule(max(accuracy.count(56), 2 * n_order + 14))
         self.phi, orders = np.pi * t**2, np.arange(n_order)[:, None]
         self.harmonics = np.where(orders > 0, 2, 1) * np.cos(orders * self.phi) * 2 * t * weights
 

@@ -16,7 +16,7 @@ from covsis.common.ingredient_files import Kind
 from covsis.common.ingredients import Given, Ingredients, Saved, given_note
 from covsis.common.parameters import names_in, parameter, parameter_for_bins, refuse_unknown
 from covsis.common.records.cosmology import read_universe
-from covsis.common.records.halo_model import Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
+from covsis.common.records.halo_model import Z_LIMIT, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
 from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
 from covsis.common.smf import find_smf
@@ -25,7 +25,6 @@ from covsis.halo_model import given_haloes, given_spectra, saved
 from covsis.halo_model import ingredients as kinds
 from covsis.halo_model.fields import named_populations, own_fields, population_numbers
 from covsis.halo_model.galaxies import predicted_density
-from covsis.halo_model.haloes import Z_LIMIT
 from covsis.halo_model.linear_bias import constant_bias, tabulated_bias
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import Occupation, occupation_class
@@ -35,6 +34,8 @@ from covsis.halo_model.populations import check_galaxies, lens_populations
 HOD, CONCENTRATION = "hod_parameters", "concentration_factors"
 LENS_TAIL = 1e-4
 """The share of a lens sample, at each end, that lies outside the tables of its galaxies."""
+OVERFULL = 2.0
+"""How many times its HOD's density a lens sample may have without a warning."""
 
 Tables = dict[Kind, Given]
 
@@ -134,12 +135,21 @@ class HaloModelStage(Stage):
         if self.smf and not StellarMassCounts.is_in(block):
             model.stellar_mass_counts(hods[0], self.smf[1].edges, covariance).write(block)
         if covariance:
-            predicted = [
-                predicted_density(model.universe, model.galaxy_haloes, population, lens)
-                for population, lens in zip(model.lenses, samples.lenses, strict=True)
-            ]
-            pairs = (f"{a:.3g} / {b:.3g}" for a, b in np.transpose([predicted, samples.lens_n_eff]) * ARCMIN**2)
-            self.notes["density"] = f"Lenses per arcmin^2, predicted by the HOD / given: {', '.join(pairs)}."
+            self._compare_densities(model, samples)
+
+    def _compare_densities(self, model: HaloModel, samples: Samples) -> None:
+        predicted = [
+            predicted_density(model.universe, model.galaxy_haloes, population, lens)
+            for population, lens in zip(model.lenses, samples.lenses, strict=True)
+        ]
+        excess = samples.lens_n_eff / predicted
+        if excess.max() > OVERFULL and "density" not in self.notes:
+            warn(
+                f"lens_n_eff of lens {excess.argmax() + 1} is {excess.max():.3g} times the density of all the galaxies "
+                "that its HOD holds. With so little shot noise, the matrix may be indefinite. Check both."
+            )
+        pairs = (f"{a:.3g} / {b:.3g}" for a, b in np.transpose([predicted, samples.lens_n_eff]) * ARCMIN**2)
+        self.notes["density"] = f"Lenses per arcmin^2, predicted by the HOD / given: {', '.join(pairs)}."
 
     def _write_with_tables(
         self, block: DataBlock, model: HaloModel, samples: Samples, given: Tables, terms: tuple[str, ...]

@@ -9,9 +9,8 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
 from covsis.common.ingredients import Given
-from covsis.common.records.halo_model import MATTER, Galaxies
+from covsis.common.records.halo_model import MATTER, Z_LIMIT, Galaxies
 from covsis.common.records.survey import Samples
-from covsis.halo_model.haloes import Z_LIMIT
 from covsis.halo_model.ingredients import UNCOVERED, deepest, spans
 
 UNNAMED = -1

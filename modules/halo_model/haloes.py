@@ -8,14 +8,13 @@ import numpy as np
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import HUBBLE_DISTANCE, Floats
 from covsis.common.grids import graded_grid, ramp, spline
+from covsis.common.records.halo_model import Z_LIMIT
 from covsis.common.universe import Universe
 from covsis.halo_model.options import HaloModelOptions
 
 DELTA_C = 1.686
 OVERDENSITY = 200
 MASS_RANGE = 1e6, 1e17
-Z_LIMIT = 10.0
-"""Haloes are followed to this redshift. Beyond it, the non-Gaussian terms get no contribution."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,7 +85,7 @@ def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
     across = across.reshape(3, len(k), len(u))
     table, on_grid = np.zeros((2, 3, len(k), len(k)))
     table[:, *upper] = table[:, *upper[::-1]] = apart
-    table[:, *np.diag_indices(len(k))] = across @ to_crest
+    table[:, range(len(k)), range(len(k))] = across @ to_crest
     ridge, distance = across @ to_ridge, np.abs(np.log(k[:, None] / k))
     row, column = np.nonzero((distance > 0) & (distance < u[-1]))
     on_grid[:, row, column] = np.einsum("apu,up->ap", ridge[:, row], ridge_weights(u, distance[row, column]))

@@ -9,7 +9,7 @@ from cosmosis.datablock import DataBlock
 from covsis.common.arrays import Floats
 from covsis.common.context import ITERATING_SAMPLER, Context
 from covsis.common.errors import ImpossiblePoint, InputError, OptionError, warn
-from covsis.common.files import mpi_rank_and_size
+from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.parameters import names_in, parameter, parameter_for_bins
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.likelihood import GaussianOutput, LibrarySection, section_was_read

@@ -10,7 +10,8 @@ from cosmosis.samplers import ParallelSampler
 from covsis.common.arrays import Floats
 from covsis.common.context import ITERATING_SAMPLER, context_of
 from covsis.common.errors import InputError, Stop, warn
-from covsis.common.files import check_targets, input_files, staged_file, staged_files
+from covsis.common.files import check_targets, staged_file, staged_files
+from covsis.common.inputs import input_files
 from covsis.common.mpi import abort_all_ranks_at_exit
 from covsis.common.options import in_section, read_options
 from covsis.likelihood import gauss_newton

@@ -12,7 +12,9 @@ from cosmosis.datablock import DataBlock
 from covsis.common.accuracy import Accuracy
 from covsis.common.context import ITERATING_SAMPLER, STAGES, Context, Switch
 from covsis.common.errors import InputError, OptionError, warn
-from covsis.common.files import check_targets, input_files, mpi_rank_and_size, staged_files
+from covsis.common.files import check_targets, staged_files
+from covsis.common.inputs import input_files
+from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.parameters import names_in
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.report import StageReport

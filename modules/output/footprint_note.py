@@ -4,14 +4,15 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.records.survey import LENS, SOURCE
+from covsis.common.sphere import cap_radius
 from covsis.output.result import Result
 
 FAMILIES = {"xi_plus": [SOURCE, SOURCE], "xi_minus": [SOURCE, SOURCE], "gamma_t": [LENS, SOURCE], "w": [LENS, LENS]}
 
 
 def wide_angle_notes(result: Result, area: Floats) -> list[str]:
-    """For ideal pair counts. `area` is that of each footprint in sr; a cap of radius r has 4 pi sin^2(r / 2)."""
-    radius = 2 * np.arcsin(np.sqrt(np.minimum(area / (4 * np.pi), 1))) / ARCMIN
+    """For ideal pair counts. `area` is that of each footprint in sr."""
+    radius = cap_radius(area) / ARCMIN
     widest = {name: radius[families].sum() for name, families in FAMILIES.items()}
     beyond = np.flatnonzero(result.scale > [widest.get(name, np.inf) for name in result.type])
     if not len(beyond):

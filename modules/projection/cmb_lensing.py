@@ -47,13 +47,10 @@ class LastScattering:
         further = np.sum(self._dchi_dz(stretch - 1) * stretch * span * weight, axis=1)
         f_k = self.universe.f_k(np.array(end))
         step = self._transverse(further)
-        return f_k * self._cosine(step) + self._cosine(f_k) * step
+        return f_k * self.universe.cosine(step) + self.universe.cosine(f_k) * step
 
     def _transverse(self, chi: Floats) -> Floats:
         return np.real(chi * np.sinc(np.sqrt(-self.universe.omega_k + 0j) * chi / HUBBLE_DISTANCE / np.pi))
-
-    def _cosine(self, f_k: Floats) -> Floats:
-        return np.sqrt(1 + self.universe.omega_k * (f_k / HUBBLE_DISTANCE) ** 2)
 
     @property
     def f_k(self) -> Floats:
@@ -69,7 +66,7 @@ class LastScattering:
 
     def kernel(self, z: Floats, f_k: Floats) -> Floats:
         """W = (3/2) Omega_m (H0/c)^2 (1 + z) f_K(chi) f_K(chi* - chi) / f_K(chi*), in h/Mpc."""
-        efficiency = np.maximum(self._cosine(f_k) - f_k * self._cosine(self.f_k) / self.f_k, 0)
+        efficiency = np.maximum(self.universe.cosine(f_k) - f_k * self.universe.cosine(self.f_k) / self.f_k, 0)
         return 1.5 * self.universe.omega_m / HUBBLE_DISTANCE**2 * (1 + z) * f_k * efficiency
 
     def appended_to(self, kernels: Kernels) -> Kernels:

@@ -10,10 +10,11 @@ from covsis.common.errors import OptionError
 from covsis.common.grids import spline
 from covsis.common.ingredient_files import Grid, Kind
 from covsis.common.ingredients import Given, remedy, with_sorted_labels
+from covsis.common.probes import FAMILY_NAMES
 from covsis.common.records.projection import GivenRange
 from covsis.common.records.survey import LENS
 from covsis.common.resampling import resampled
-from covsis.projection.ingredients import CMB_NOISE, FAMILY_NAMES, NOISES, SPECTRA
+from covsis.projection.ingredients import CMB_NOISE, NOISES, SPECTRA
 
 TOLERANCE = 1e-3
 """Nodes are added until their spline is this close to every row of a table."""

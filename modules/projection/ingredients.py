@@ -25,4 +25,3 @@ MIXINGS = {
     LENS: Kind("lens_mixing", (), (), ("matrix",), wide=True),
 }
 KINDS = (*SPECTRA, *NOISES, CMB_NOISE, *KERNELS.values(), *MIXINGS.values())
-FAMILY_NAMES = {SOURCE: "source", LENS: "lens"}

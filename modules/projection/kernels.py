@@ -38,7 +38,7 @@ def lensing_kernel(universe: Universe, grid: RadialGrid, n: Floats) -> Floats:
     """
     z, share = grid.z, n * grid.weight
     f_k = universe.f_k(z)
-    cosine = np.sqrt(1 + universe.omega_k * (f_k / HUBBLE_DISTANCE) ** 2)
+    cosine = universe.cosine(f_k)
     behind, cotangent = np.cumsum(np.array([share, share * cosine / f_k])[..., ::-1], axis=-1)[..., ::-1]
     efficiency = cosine * behind - f_k * cotangent + OWN_CELL * share * grid.weight * universe.dchi_dz(z) / f_k
     return 1.5 * universe.omega_m / HUBBLE_DISTANCE**2 * (1 + z) * f_k * efficiency

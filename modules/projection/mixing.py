@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from covsis.common.arrays import HUBBLE_DISTANCE, Floats
+from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
 from covsis.common.ingredients import Given
 from covsis.common.universe import Universe
@@ -18,7 +18,7 @@ def bnt_matrix(universe: Universe, z: Floats, share: Floats) -> Floats:
     Int n dz cot_K(chi). Row a cancels both with the two bins before it, and so sees no matter in front of those.
     """
     f_k = universe.f_k(z)
-    moments = np.array([np.ones(len(z)), np.sqrt(1 + universe.omega_k * (f_k / HUBBLE_DISTANCE) ** 2) / f_k]) @ share.T
+    moments = np.array([np.ones(len(z)), universe.cosine(f_k) / f_k]) @ share.T
     nearness = moments[1] / moments[0]
     for number in np.flatnonzero(nearness[1:] >= nearness[:-1] * (1 - 1e-6))[:1] + 1:
         raise ImpossiblePoint(

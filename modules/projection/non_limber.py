@@ -22,6 +22,7 @@ from scipy import fft, sparse
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint
+from covsis.common.sphere import lensing_factors
 
 KernelFunction = Callable[[Floats], Floats]
 """chi -> [tracer, chi]"""
@@ -209,16 +210,11 @@ def _hankel_modes(ell: float, ln_k_min: float, size: int) -> Any:
     return fft.rfft(answer)[:-1] * _kind_factors(ell, _frequencies(size))
 
 
-def _spin_factors(ell: Any) -> Floats:
-    """What multiplies j_l(x) / x^2 for shear and for convergence."""
-    return np.array([np.sqrt((ell + 2) * (ell + 1) * ell * (ell - 1)), ell * (ell + 1)])
-
-
 def _kind_factors(ell: float, eta: Floats) -> Any:
     """[kind, eta]: the Mellin transform Int x^(s - 1) dx of each kind's Bessel function, over that of j_l."""
     s = 1.5 - 1j * eta
     over_square = 1 / ((ell + s - 2) * (ell + 3 - s))
-    return np.array([np.ones_like(s), *np.outer(_spin_factors(ell), over_square), -(s - 1) * (s - 2) * over_square])
+    return np.array([np.ones_like(s), *np.outer(lensing_factors(ell), over_square), -(s - 1) * (s - 2) * over_square])
 
 
 def _limber(ell: Floats, kernels: Sampled, power_at: PowerFunction) -> Floats:
@@ -232,6 +228,6 @@ def _limber(ell: Floats, kernels: Sampled, power_at: PowerFunction) -> Floats:
     products = np.concatenate([(values * weight[:, None]) @ values.T for values, weight in parts])
     ln_chi = width * (panels[:, None] + nodes).ravel()
     by_row = np.tensordot(power_at(np.log(ell[:, None] + 0.5) - ln_chi), products, 1)
-    factors = np.vstack([np.ones_like(ell), _spin_factors(ell) / (ell + 0.5) ** 2]).T
+    factors = np.vstack([np.ones_like(ell), lensing_factors(ell) / (ell + 0.5) ** 2]).T
     mixing = (np.arange(kernels.n_tracer)[:, None] == kernels.tracer[rows]) * factors[:, None, kernels.kind[rows]]
     return np.moveaxis(mixing @ by_row @ mixing.transpose(0, 2, 1), 0, -1)

@@ -7,11 +7,12 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.ingredient_files import Grid
 from covsis.common.ingredients import Saved
+from covsis.common.probes import FAMILY_NAMES
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.common.universe import Universe
 from covsis.projection.extra_tracers import Tracers, closed_grid, kernel_grid
-from covsis.projection.ingredients import CMB_NOISE, FAMILY_NAMES, KERNELS, MIXINGS, NOISES, SPECTRA
+from covsis.projection.ingredients import CMB_NOISE, KERNELS, MIXINGS, NOISES, SPECTRA
 
 
 def saved_projection(spectra: Spectra, kernels: Kernels, tracers: Tracers, universe: Universe) -> Saved:

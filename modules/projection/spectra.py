@@ -13,6 +13,7 @@ from covsis.common.limber import Sightline, project
 from covsis.common.records.halo_model import ChannelTable
 from covsis.common.records.projection import Kernels
 from covsis.common.records.survey import Samples
+from covsis.common.sphere import lensing_factors
 from covsis.common.universe import Universe
 
 ELL_MAX = 1.5e6
@@ -66,14 +67,9 @@ def with_lensing_factor(
     return spectra[0, :count, :count], spectra[1, :count, :count]
 
 
-def shear_factor(ell: Floats) -> Floats:
-    """sqrt((l + 2)(l + 1) l (l - 1)) / (l + 1/2)^2, for one shear leg."""
-    return np.sqrt((ell + 2) * (ell + 1) * ell * (ell - 1)) / (ell + 0.5) ** 2
-
-
 def spin_factors(ell: Floats) -> Floats:
     """[2, l] for a source leg and a lens leg."""
-    return np.array([shear_factor(ell), np.ones(len(ell))])
+    return np.array([lensing_factors(ell)[0] / (ell + 0.5) ** 2, np.ones(len(ell))])
 
 
 def pixel_factor(window: Floats | None, ell: Floats) -> Floats:

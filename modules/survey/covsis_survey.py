@@ -10,6 +10,7 @@ from covsis.common.accents import allow_accents_in_ini
 from covsis.common.context import Context
 from covsis.common.errors import OptionError, warn
 from covsis.common.parameters import parameter_for_bins, refuse_unknown
+from covsis.common.probes import FOOTPRINT
 from covsis.common.records.nz import nz_section, read_nz, samples_in, write_nz
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, Distribution, PairCounts, PairRatio
@@ -19,7 +20,7 @@ from covsis.survey.families import Family, read_family
 from covsis.survey.footprints import cap_footprints
 from covsis.survey.masks import MaskedSky, read_masks
 from covsis.survey.options import SurveyOptions
-from covsis.survey.pair_counts import PROBES, bin_pairs, measured_pairs
+from covsis.survey.pair_counts import bin_pairs, measured_pairs
 from covsis.survey.pixel_window import field_windows
 from covsis.survey.redshifts import checked, on_common_grid, shifted
 from covsis.survey.samples import by_redshift_bin, describe_samples
@@ -58,7 +59,7 @@ class SurveyStage(Stage):
             self.fixed.append(dataclasses.replace(data, sources=self.sources.in_file, lenses=self.lenses.in_file))
 
     def _measured_ratios(self, options: SurveyOptions) -> list[PairRatio]:
-        probes = [probe for probe in PROBES if getattr(options, f"{probe}_pair_counts")]
+        probes = [probe for probe in FOOTPRINT if getattr(options, f"{probe}_pair_counts")]
         if options.auto_pairs_counted == "once" and not set(probes) - {"ggl"}:
             raise OptionError("auto_pairs_counted has no effect without shear_pair_counts or clustering_pair_counts.")
         ratios: list[PairRatio] = []
@@ -73,7 +74,7 @@ class SurveyStage(Stage):
         """The masks' pair density, for each probe that has a pair of bins with no file."""
         probes = [
             probe
-            for probe, footprint in PROBES.items()
+            for probe, footprint in FOOTPRINT.items()
             if self.footprints.area[footprint]
             and sum(ratio.probe == probe for ratio in measured) < len(bin_pairs(self.samples, probe))
         ]

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from covsis.common.probes import LEG_NAMES
+
 ARCMIN_PER_UNIT = {"arcmin": 1.0, "arcsec": 1 / 60, "deg": 60.0, "rad": 10800 / np.pi}
-SHEAR, GGL, CLUSTERING = ("source", "source"), ("lens", "source"), ("lens", "lens")
+SHEAR, GGL, CLUSTERING = (LEG_NAMES[probe] for probe in ("shear", "ggl", "clustering"))
 
 
 @dataclass(frozen=True)

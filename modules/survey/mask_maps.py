@@ -1,7 +1,6 @@
 """HEALPix masks (Gorski et al. 2005). Each value is the observed share of its pixel, and is constant across it."""
 
 import gzip
-import os
 import warnings
 import zlib
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError
+from covsis.common.memory import machine_memory
 
 MAX_NSIDE = 8192
 MAX_TABLE_BYTES = 16 * 2**30
@@ -104,7 +104,7 @@ def _nested_values(table: Any) -> Floats:
     if ordering not in ("RING", "NESTED", "NEST"):
         raise InputError("its header must have ORDERING = RING or NESTED. Save the map with healpy.write_map.")
     # A gzipped table is unpacked whole, and the map needs as much again.
-    size, memory = header["NAXIS1"] * header["NAXIS2"], os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    size, memory = header["NAXIS1"] * header["NAXIS2"], machine_memory()
     if size > (limit := min(MAX_TABLE_BYTES, memory / 2)):
         raise InputError(
             f"its table of {size / 2**30:.3g} GiB is over the limit on this machine, {limit / 2**30:.3g} GiB. "

@@ -8,15 +8,13 @@ import numpy as np
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import ARCMIN, DEG2, Floats
 from covsis.common.errors import OptionError, warn
+from covsis.common.probes import FOOTPRINT, LEGS
 from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints, PairRatio
 from covsis.survey.footprints import shared_areas, stated_areas
 from covsis.survey.mask_maps import MaskMap, combined, is_fits, read_mask_map
 from covsis.survey.mask_pairs import mask_pair_ratio
 from covsis.survey.mask_spectra import NORMALISATION, TOLERANCE, area_of, map_spectra, read_mask_spectrum
 from covsis.survey.options import SurveyOptions
-
-LEGS = {"shear": (SOURCE, SOURCE, SOURCE), "ggl": (LENS, SOURCE, OVERLAP), "clustering": (LENS, LENS, LENS)}
-"""The footprints of each probe's two galaxies, and the one whose area is in its ideal count."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +25,8 @@ class MaskedSky:
     maps: tuple[MaskMap, MaskMap] | None
 
     def pair_ratio(self, probe: str, accuracy: Accuracy) -> PairRatio:
-        first, second, footprint = LEGS[probe]
-        power, area = self.footprints.mask_power, self.footprints.area[footprint]
+        first, second = LEGS[probe]
+        power, area = self.footprints.mask_power, self.footprints.area[FOOTPRINT[probe]]
         assert power is not None
         maps = (self.maps[first], self.maps[second]) if self.maps else None
         return mask_pair_ratio(probe, area, power[first, second], maps, accuracy)

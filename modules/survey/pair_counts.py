@@ -8,12 +8,12 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import OptionError, warn
-from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints, PairRatio, Samples
+from covsis.common.probes import FOOTPRINT
+from covsis.common.records.survey import Footprints, PairRatio, Samples
 from covsis.survey.options import SurveyOptions
 from covsis.survey.pair_tables import PairTable, pair_ratio, read_pair_table
 
 Pair = tuple[int, int]
-PROBES = {"shear": SOURCE, "ggl": OVERLAP, "clustering": LENS}
 JUDGED_BETWEEN = (1 * ARCMIN, 10 * ARCMIN)
 """The scales on which a footprint's boundary removes few pairs."""
 HALF, DOUBLE = (0.35, 0.65), (1.55, 2.8)
@@ -42,7 +42,7 @@ def bin_pairs(samples: Samples, probe: str) -> list[Pair]:
 
 def measured_pairs(options: SurveyOptions, probe: str, samples: Samples, footprints: Footprints) -> MeasuredPairs:
     """Read the files of `<probe>_pair_counts`."""
-    name, area = f"{probe}_pair_counts", footprints.area[PROBES[probe]]
+    name, area = f"{probe}_pair_counts", footprints.area[FOOTPRINT[probe]]
     pairs, (first, second) = bin_pairs(samples, probe), densities(samples, probe)
     if not pairs or not area:
         reason = "the footprints do not overlap" if pairs else "it lacks sources or lenses"

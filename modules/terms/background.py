@@ -14,6 +14,7 @@ from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats
 from covsis.common.grids import gauss_panels, spline_weights, subdivided
 from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints
+from covsis.common.sphere import cap_radius
 from covsis.common.universe import Power
 
 TURNS = 1000.0
@@ -48,10 +49,6 @@ def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accura
     return Window(
         np.exp(nodes), np.sum([weight[..., n] @ spline_weights(nodes, np.log(nu[n])) for n in chunks], axis=0)
     )
-
-
-def cap_radius(area: Floats) -> Floats:
-    return 2 * np.arcsin(np.sqrt(np.minimum(area / (4 * np.pi), 1)))
 
 
 def cap_overlap(first: float, second: float, separation: float) -> float:

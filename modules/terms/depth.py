@@ -6,8 +6,8 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
+from covsis.common.records.halo_model import Z_LIMIT
 from covsis.common.records.projection import Kernels
-from covsis.halo_model.haloes import Z_LIMIT
 
 UNCOVERED = 3e-3
 """The share of a kernel that may lie beyond the tables, and before the redshift at which haloes stop counting."""

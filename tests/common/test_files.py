@@ -6,7 +6,12 @@ import sys
 import pytest
 
 from covsis.common.errors import InputError
-from covsis.common.files import check_targets, staged_files, write_text
+from covsis.common.files import check_targets, staged_file, staged_files
+
+
+def write_text(target, text, inputs=()):
+    with staged_file(target, inputs) as path:
+        path.write_text(text, encoding="utf-8")
 
 
 def test_folders_are_created_and_nothing_else_is_left(tmp_path):

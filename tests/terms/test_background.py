@@ -8,7 +8,8 @@ from scipy.special import j1
 
 from covsis.common.accuracy import Accuracy
 from covsis.common.records.survey import Footprints
-from covsis.terms.background import background_window, cap_centres, cap_overlap, cap_radius
+from covsis.common.sphere import cap_radius
+from covsis.terms.background import background_window, cap_centres, cap_overlap
 from tests.support import ccl
 from tests.support.matter import H, universe
 

@@ -15,6 +15,8 @@ from covsis.common.records.storage import Record, missing_product
 
 MATTER = 0
 """The matter field, and the matter-matter channel."""
+Z_LIMIT = 10.0
+"""Haloes are followed to this redshift. Beyond it, the non-Gaussian terms get no contribution."""
 
 
 def channel(first: Any, second: Any) -> Any:

@@ -6,7 +6,7 @@ import signal
 import numpy as np
 
 from covsis.common.errors import ImpossiblePoint, InputError
-from covsis.common.files import mpi_rank_and_size
+from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.records.result import BeyondTable, Covariance, Theory
 from covsis.common.stage import Stage, entry_points
 
