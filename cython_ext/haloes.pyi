@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from covsis.common.arrays import Floats
 
 def nfw(
@@ -13,4 +15,13 @@ def angle_averages(
     start: float,
     step: float,
     ln_power: Floats,
+) -> Floats: ...
+def add_several_haloes(
+    total: Floats,
+    single: Floats,
+    power: Floats,
+    triples: Sequence[Floats],
+    doubles: Sequence[Floats],
+    averages: Floats,
+    growth2: Floats,
 ) -> Floats: ...

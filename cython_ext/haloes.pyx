@@ -1,4 +1,4 @@
-"""The two loops of the halo model that run over a three-dimensional grid: NFW profiles and tree-level averages."""
+"""The halo model's loops over three-dimensional grids: NFW profiles, tree-level averages and the trispectrum."""
 
 import numpy as np
 
@@ -75,4 +75,43 @@ def angle_averages(const double[::1] k, const double[::1] q, const double[::1] p
                 out[0, i] += power
                 out[1, i] += power * g
                 out[2, i] += power * g * g
+    return result
+
+
+def add_several_haloes(double[:, :, ::1] total, const double[:, :, ::1] single, const double[:, ::1] power,
+                       triples, doubles, const double[:, :, ::1] averages, const double[::1] growth2):
+    """Add T2h + T3h + T4h to total[z, k, q], as `halo_model/trispectrum.py` writes them out.
+
+    single   [4, z, k] I_a, I_b, I_c and I_d; `power[z, k]` is the linear P
+    triples  I_bcd, I_acd, I_dab and I_cab, each [z, first leg, other two]
+    doubles  I_ac, I_bd, I_ad and I_bc, each [z, k, q]
+    Returns [3, z, k]: what multiplies each of the tree level's `averages[3, k, q]` at q = k.
+    """
+    cdef const double[:, :, ::1] bcd, acd, dab, cab, ac, bd, ad, bc
+    bcd, acd, dab, cab = triples
+    ac, bd, ad, bc = doubles
+    cdef Py_ssize_t n_z = growth2.shape[0], n = averages.shape[1], z, k, q
+    shapes = [np.shape(array) for array in (total, *triples, *doubles, single, power, averages)]
+    if shapes != 9 * [(n_z, n, n)] + [(4, n_z, n), (n_z, n), (3, n, n)]:
+        raise ValueError("add_several_haloes needs arrays on one grid of z, k and q.")
+    result = np.empty((3, n_z, n))
+    cdef double[:, :, ::1] along = result
+    cdef double a, b, c, d, g, two, three, four
+    with nogil:
+        for z in range(n_z):
+            g = growth2[z]
+            for k in range(n):
+                a, b = single[0, z, k], single[1, z, k]
+                for q in range(n):
+                    c, d = single[2, z, q], single[3, z, q]
+                    two = g * (ac[z, k, q] * bd[z, k, q] + ad[z, k, q] * bc[z, k, q])
+                    three = g * g * (a * (c * bd[z, k, q] + d * bc[z, k, q]) + b * (c * ad[z, k, q] + d * ac[z, k, q]))
+                    four = g * g * g * (a * b) * (c * d)
+                    total[z, k, q] += (
+                        power[z, k] * (a * bcd[z, k, q] + b * acd[z, k, q])
+                        + power[z, q] * (c * dab[z, q, k] + d * cab[z, q, k])
+                        + two * averages[0, k, q] + three * averages[1, k, q] + four * averages[2, k, q]
+                    )
+                    if q == k:
+                        along[0, z, k], along[1, z, k], along[2, z, k] = two, three, four
     return result

@@ -25,7 +25,7 @@ class TreeLevel:
     """`averages[3, k, q]` are <P(|k + q|)>, <B> and <T> at z = 0; they grow as D^2, D^4 and D^6.
 
     `ridge[3, k, offset]` is as in `TrispectrumTable`. The diagonal of `averages` is without it; the rest still holds
-    it, as the mean of `ridge_on_grid[3, k, q]` and its transpose.
+    it, as `ridge_on_grid[3, k, q]` plus its transpose.
     """
 
     averages: Floats
@@ -88,7 +88,7 @@ def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
     table[:, range(len(k)), range(len(k))] = across @ to_crest
     ridge, distance = across @ to_ridge, np.abs(np.log(k[:, None] / k))
     row, column = np.nonzero((distance > 0) & (distance < u[-1]))
-    on_grid[:, row, column] = np.einsum("apu,up->ap", ridge[:, row], ridge_weights(u, distance[row, column]))
+    on_grid[:, row, column] = np.einsum("apu,up->ap", ridge[:, row], ridge_weights(u, distance[row, column]) / 2)
     return TreeLevel(table, on_grid, u[1::2], ridge @ thinning)
 
 

@@ -16,17 +16,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from covsis.common.arrays import Floats
-from covsis.common.records.halo_model import MATTER, TrispectrumTable, channel
+from covsis.common.records.halo_model import TrispectrumTable, channel
 from covsis.common.universe import Universe
+from covsis.cython_ext.haloes import add_several_haloes
 from covsis.halo_model.integrals import Legs
 from covsis.halo_model.tree_level import TreeLevel
 
 FourFields = tuple[int, int, int, int]
-
-
-def _integral(left: Floats, weight: Floats, right: Floats) -> Floats:
-    """[z, k, q] = Sum over M of left[z, k, M] weight[z, 1, M] right[z, q, M]."""
-    return (left * weight) @ right.swapaxes(1, 2)
 
 
 def trispectrum_table(
@@ -34,58 +30,51 @@ def trispectrum_table(
 ) -> TrispectrumTable:
     """The `blocks` of fields (a, b, c, d) over a slice of the redshifts."""
     number, biased = legs.haloes.number[z, None], legs.haloes.biased_number[z, None]
-    spread, central = legs.spread[:, z], legs.central[:, z]
-    linear = legs.linear[:, z, :, None]
-    linear_power = linear * universe.linear(legs.haloes.z[z], legs.k)[:, :, None]
-    growth2 = universe.growth(legs.haloes.z[z])[:, None, None] ** 2
-    mean_p, mean_b, mean_t = (average * growth2**order for order, average in enumerate(tree.averages, 1))
+    spread, central, linear = legs.spread[:, z], legs.central[:, z], legs.linear[:, z]
+    power, growth2 = universe.linear(legs.haloes.z[z], legs.k), universe.growth(legs.haloes.z[z]) ** 2
+    biased_spread, biased_central = spread * biased, central * biased
 
     @functools.cache
-    def pair(a: int, b: int) -> tuple[Floats, Floats, Floats]:
+    def pair(a: int, b: int) -> tuple[Floats, ...]:
+        """Two legs at one k, as the first two arguments of `_integral` and as the last two."""
         no_central, one_central = legs.pair(a, b, z)
-        return no_central, one_central, no_central + one_central
-
-    def with_leg(a: int, others: Floats, others_spread: Floats) -> Floats:
-        result = _integral(spread[a], biased, others)
-        return result if a == MATTER else result + _integral(central[a], biased, others_spread)
+        return no_central * number, one_central * number, no_central + one_central, no_central
 
     @functools.cache
     def two_legs(a: int, c: int) -> Floats:
-        return with_leg(a, spread[c] + central[c], spread[c])
+        return _integral(biased_spread[a], biased_central[a], spread[c] + central[c], spread[c])
 
     @functools.cache
     def three_legs(b: int, c: int, d: int) -> Floats:
-        return with_leg(b, pair(c, d)[2], pair(c, d)[0])
+        return _integral(biased_spread[b], biased_central[b], *pair(c, d)[2:])
 
-    def one_and_three(a: int, b: int, c: int, d: int) -> Floats:
-        return linear_power[a] * three_legs(b, c, d) + linear_power[b] * three_legs(a, c, d)
-
-    values = np.empty((len(blocks), *mean_p.shape))
+    values = np.empty((len(blocks), len(growth2), len(legs.k), len(legs.k)))
     ridge = np.empty((*values.shape[:-1], len(tree.ridge_offset)))
     for block, (a, b, c, d) in enumerate(blocks):
-        total = _integral(pair(a, b)[2], number, pair(c, d)[0])
-        if (c, d) != (MATTER, MATTER):
-            total += _integral(pair(a, b)[0], number, pair(c, d)[1])
-        total += one_and_three(a, b, c, d) + one_and_three(c, d, a, b).swapaxes(1, 2)
-        two_and_two = two_legs(a, c) * two_legs(b, d) + two_legs(a, d) * two_legs(b, c)
-        i_a, i_b, i_c, i_d = linear[a], linear[b], linear[c].swapaxes(1, 2), linear[d].swapaxes(1, 2)
-        three_halo = i_a * (i_c * two_legs(b, d) + i_d * two_legs(b, c))
-        three_halo += i_b * (i_c * two_legs(a, d) + i_d * two_legs(a, c))
-        four_halo = (i_a * i_b) * (i_c * i_d)
-        total += mean_p * two_and_two + mean_b * three_halo + mean_t * four_halo
-        values[block], ridge[block] = _split_at_ridge(total, (two_and_two, three_halo, four_halo), growth2, tree)
+        total = _integral(*pair(a, b)[:2], *pair(c, d)[2:])
+        triples = three_legs(b, c, d), three_legs(a, c, d), three_legs(d, a, b), three_legs(c, a, b)
+        doubles = two_legs(a, c), two_legs(b, d), two_legs(a, d), two_legs(b, c)
+        single = np.ascontiguousarray(linear[[a, b, c, d]])
+        along = add_several_haloes(total, single, power, triples, doubles, tree.averages, growth2)
+        on_grid, ridge[block] = (
+            (along.T @ shape.swapaxes(0, 1)).swapaxes(0, 1) for shape in (tree.ridge_on_grid, tree.ridge)
+        )
+        total -= on_grid
+        np.subtract(total, on_grid.swapaxes(1, 2), out=values[block])
     fields = np.array(blocks)
     channels = channel(fields[:, ::2], fields[:, 1::2])
     return TrispectrumTable(channels, legs.haloes.z[z], legs.k, values, tree.ridge_offset, ridge)
 
 
-def _split_at_ridge(
-    total: Floats, factors: Sequence[Floats], growth2: Floats, tree: TreeLevel
-) -> tuple[Floats, Floats]:
-    """`total[z, k, q]` without its ridge, and the ridge [z, k, offset]. `factors` multiply <P>, <B> and <T> in it."""
-    along = np.stack([part.diagonal(0, 1, 2) * growth2[:, 0] ** order for order, part in enumerate(factors, 1)])
-    half, ridge = ((along.T @ shape.swapaxes(0, 1)).swapaxes(0, 1) for shape in (tree.ridge_on_grid / 2, tree.ridge))
-    return total - half - half.swapaxes(1, 2), ridge
+def _integral(no_central: Floats, one_central: Floats, others: Floats, others_spread: Floats) -> Floats:
+    """[z, k, q]: the sum over M of some legs at k, times `others` at q, without the terms that have two centrals.
+
+    All are [z, k or q, M]. The first two are the parts of the legs at k, and hold the weight of the integral.
+    """
+    result = no_central @ others.swapaxes(1, 2)
+    if one_central.any():
+        result += one_central @ others_spread.swapaxes(1, 2)
+    return result
 
 
 def blocks_by_redshift(z: Floats, z_range: Floats) -> dict[tuple[int, int], list[FourFields]]:

@@ -2,6 +2,8 @@
 
 Each matrix must be finite and positive semi-definite, and no element may differ by more than 0.5 % of the two rows'
 total standard deviations. Results are appended to a log, and a new run goes on where the last one stopped.
+A draw that covsis refuses as indefinite is a failure too, unless the halo model itself is shown to be at fault. Then it
+is listed as REFUSED, and does not count as a pass.
 `--seed N` repeats one draw, prints its ini, and shows which stage's grids make the difference.
 """
 
@@ -9,17 +11,20 @@ import argparse
 import contextlib
 import io
 import json
+import re
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from cosmosis.runtime import logs
 
 from covsis.common.errors import Stop
+from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
 from tests.support.pipelines import STAGES, build, merged
-from tests.validation.sweep_priors import draw
+from tests.validation.sweep_priors import draw, words
 
 ELEMENT_LIMIT, EIGENVALUE_LIMIT = 0.005, -1e-10
 LATER_STAGES = STAGES.removeprefix("cosmology ")
@@ -33,10 +38,30 @@ class Draw:
         values = self.values | {"cosmological_parameters": self.values["cosmological_parameters"] | {"sigma_8": None}}
         pipeline = build(merged(self.ini, {"cosmology": {"accuracy": "high"}}), values, "cosmology", camb=True)
         self.cosmology = pipeline.run_parameters(pipeline.start_vector())
+        if "hod_parameters" in values:
+            self.limit_lenses(values)
         self.modules = {
             level: build(merged(self.ini, {"filters": {"accuracy": level}}), values, LATER_STAGES).modules
             for level in ("default", "high")
         }
+
+    def limit_lenses(self, values):
+        """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete."""
+        block = self.cosmology.clone()
+        for module in build(self.ini, values, "survey halo_model").modules:
+            with contextlib.redirect_stderr(io.StringIO()):
+                module.execute(block)
+        (note,) = StageReport.read(block, "halo_model").notes
+        predicted_and_drawn = np.array(re.findall(r"(\d\S*) / (\S*\d)", note), float)
+        self.ini["survey"]["lens_n_eff"] = words(predicted_and_drawn.min(axis=1))
+
+    def unchecked(self, refined):
+        """As `covariance`, also where covsis would refuse the matrix."""
+        stages = [type(modules[-1].data).run.__globals__ for modules in self.modules.values()]
+        with contextlib.ExitStack() as stack:
+            for names in stages:
+                stack.enter_context(mock.patch.dict(names, require_covariance=lambda *_: None))
+            return self.covariance(refined)
 
     def covariance(self, refined):
         """With the stages that are named in `refined` at high accuracy."""
@@ -61,7 +86,7 @@ def thin_tables(block):
 
 def differences(result, reference):
     """The largest difference of the total and of each term, in total standard deviations, and the row that has it."""
-    sigma = np.sqrt(reference.total.diagonal())
+    sigma = np.sqrt(np.abs(reference.total.diagonal()))
     errors = {}
     for name in ("total", *reference.terms):
         by_row = (np.abs(getattr(result, name) - getattr(reference, name)) / np.outer(sigma, sigma)).max(axis=1)
@@ -71,9 +96,9 @@ def differences(result, reference):
     return errors, f"{result.type[row]} {result.bin1[row]}-{result.bin2[row]} at {result.scale[row]:.3g}"
 
 
-def least_eigenvalue(result):
-    sigma = np.sqrt(result.total.diagonal())
-    return float(np.linalg.eigvalsh(result.total / np.outer(sigma, sigma))[0])
+def least_eigenvalue(matrix):
+    sigma = np.sqrt(np.abs(matrix.diagonal()))
+    return float(np.linalg.eigvalsh(matrix / np.outer(sigma, sigma))[0])
 
 
 def measure(seed):
@@ -81,21 +106,30 @@ def measure(seed):
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             case = Draw(seed)
-            default, high = case.covariance(()), case.covariance(STAGES.split())
+            try:
+                default, high = case.covariance(()), case.covariance(STAGES.split())
+            except Stop as refusal:
+                if "not positive semi-definite" not in str(refusal):
+                    raise
+                default, high = case.unchecked(()), case.unchecked(STAGES.split())
+                record["refused"] = [least_eigenvalue(result.total) for result in (default, high)]
         errors, row = differences(default, high)
-        least = min(least_eigenvalue(default), least_eigenvalue(high))
+        least = min(least_eigenvalue(r.total - r.ng * ("refused" in record)) for r in (default, high))
+        record["removed"] = float(np.max(high.ng.diagonal() / (high.ng - high.total).diagonal()))
         record |= {"rows": len(high.total), "errors": errors, "worst": row, "eigenvalue": least}
     except (Stop, Exception) as error:  # A draw that breaks is a finding, and the sweep goes on.
         record["failure"] = f"{type(error).__name__}: {error}"
     return record | {"seconds": time.process_time() - start}
 
 
-def passes(record):
-    return (
-        "failure" not in record
-        and record["errors"]["total"] <= ELEMENT_LIMIT
-        and record["eigenvalue"] >= EIGENVALUE_LIMIT
-    )
+def verdict(record):
+    """The model is at fault if both accuracies agree on a negative eigenvalue, and there is none without `ng`."""
+    if "failure" in record or not record["errors"]["total"] <= ELEMENT_LIMIT or record["eigenvalue"] < EIGENVALUE_LIMIT:
+        return "FAIL"
+    if "refused" not in record:
+        return "ok"
+    default, high = record["refused"]
+    return "REFUSED" if high < -ELEMENT_LIMIT and abs(default / high - 1) < 0.1 else "FAIL"
 
 
 def percentages(errors):
@@ -103,33 +137,36 @@ def percentages(errors):
 
 
 def line(record):
-    head = f"{record['seed']:4} {'ok  ' if passes(record) else 'FAIL'} {record['seconds']:5.1f} s"
+    head = f"{record['seed']:4} {verdict(record):7} {record['seconds']:5.1f} s"
     if "failure" in record:
         return f"{head}  {record['failure']}"
-    errors = percentages(record["errors"])
-    return f"{head} {record['rows']:5} rows, eigenvalue {record['eigenvalue']:8.1e}; %: {errors}; {record['worst']}"
+    errors, least = percentages(record["errors"]), min(record.get("refused", [record["eigenvalue"]]))
+    return f"{head} {record['rows']:5} rows, eigenvalue {least:8.1e}; %: {errors}; {record['worst']}"
 
 
 def explain(seed):
-    for sections in draw(seed):
-        for section, options in sections.items():
-            print(f"[{section}]", *(f"{name} = {text}" for name, text in options.items()), sep="\n")
     with contextlib.redirect_stdout(io.StringIO()):
         case = Draw(seed)
-    high = case.covariance(STAGES.split())
+    for section, options in (case.ini | case.values).items():
+        print(f"[{section}]", *(f"{name} = {text}" for name, text in options.items()), sep="\n")
+    high = case.unchecked(STAGES.split())
     print("\nDifference from high, in per cent, with default grids in")
     for coarse in (STAGES, *STAGES.split()):
-        errors, row = differences(case.covariance(set(STAGES.split()) - set(coarse.split())), high)
+        errors, row = differences(case.unchecked(set(STAGES.split()) - set(coarse.split())), high)
         print(f"{'every stage' if coarse == STAGES else coarse:12} {percentages(errors)}; {row}")
 
 
 def summarise(records):
     done = [record for record in records if "failure" not in record]
-    failed = [record["seed"] for record in records if not passes(record)]
+    passed, refused, failed = ([r["seed"] for r in records if verdict(r) == word] for word in ("ok", "REFUSED", "FAIL"))
     minutes = sum(record["seconds"] for record in records) / 60
-    print(f"\n{len(records)} draws in {minutes:.1f} CPU minutes. Failed: {' '.join(map(str, failed)) or 'none'}.")
+    print(f"\n{len(records)} draws in {minutes:.1f} CPU minutes, of which {len(passed)} pass.")
+    for what, seeds in (("Refused, as the halo model is indefinite", refused), ("Failed", failed)):
+        print(f"{what}: {' '.join(map(str, seeds)) or 'none'}.")
     if done:
-        print(f"Smallest eigenvalue of a correlation matrix: {min(record['eigenvalue'] for record in done):.1e}\n")
+        print(
+            f"Smallest eigenvalue of a correlation matrix that was not refused: {min(record['eigenvalue'] for record in done):.1e}\n"
+        )
         print("| Term | Median | 90 % of draws | Largest | Its seed |\n|---|---|---|---|---|")
         for name in dict.fromkeys(name for record in done for name in record["errors"]):
             errors = {record["seed"]: record["errors"][name] for record in done if name in record["errors"]}
@@ -155,7 +192,7 @@ def main():
         print(f"Keeping the draws that passed in {arguments.log}. Delete it if the code has changed since.")
     seeds = range(arguments.first, arguments.first + arguments.draws)
     for seed in seeds:
-        if seed not in records or not passes(records[seed]):
+        if seed not in records or verdict(records[seed]) == "FAIL":
             records[seed] = measure(seed)
             print(line(records[seed]), flush=True)
             with arguments.log.open("a") as log:
