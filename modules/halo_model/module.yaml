@@ -70,7 +70,7 @@ params:
     type: file list
     default: ''
   trispectrum_ridge_table:
-    meaning: 'As saved beside a trispectrum: the part of its ridge at k = q that only narrow bins in l resolve.'
+    meaning: 'As saved beside a trispectrum: the part of its ridge at k = q that its grid cannot resolve.'
     type: file list
     default: ''
   occupation_table:

@@ -69,7 +69,7 @@ class HaloModelOptions:
         unit="h/Mpc, (Mpc/h)^9",
     )
     trispectrum_ridge_table: tuple[Path, ...] = option(
-        (), "As saved beside a trispectrum: the part of its ridge at k = q that only narrow bins in l resolve."
+        (), "As saved beside a trispectrum: the part of its ridge at k = q that its grid cannot resolve."
     )
     occupation_table: tuple[Path, ...] = option(
         (), "Columns `z log10_m i centrals satellites`: the mean numbers of population i in a halo.", unit="Msun/h"

@@ -13,7 +13,7 @@ from covsis.common.errors import ImpossiblePoint, Stop
 from covsis.common.grids import gauss_panels
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import Covariance, Theory
-from covsis.filters.checks import SCREEN_FROM, require_covariance
+from covsis.filters.checks import SCREEN_FROM, negative_variance_note, require_covariance
 from covsis.filters.cosebis import cosebis_filters
 from covsis.filters.forms import Scales
 from covsis.filters.layout import labels_of
@@ -239,6 +239,15 @@ def test_an_indefinite_total_names_its_block():
     total[first, second] = total[second, first] = 2 * np.sqrt(total[first, first] * total[second, second])
     with pytest.raises(ImpossiblePoint, match=r"\[cosebis\] cosebis_b .* by itself"):
         require_covariance(total, Theory(**{k: getattr(result, k) for k in Theory.__dataclass_fields__}), True)
+
+
+def test_a_connected_term_that_cancels_much_of_a_variance_gets_a_note():
+    result, _ = joint()
+    assert not negative_variance_note(result.total, -0.1 * result.total, result)
+    ng, row = np.zeros(result.total.shape), rows(result, "cosebis_b")[0]
+    ng[row, row] = -result.total[row, row]
+    (note,) = negative_variance_note(result.total, ng, result).values()
+    assert "1 row(s): 50% in [cosebis] cosebis_b" in note
 
 
 @pytest.mark.parametrize(

@@ -203,7 +203,7 @@ def test_zheng_trispectrum_with_one_galaxy_leg(zheng):
     legs = {"prof2": matter, "prof3": galaxies, "prof4": matter}
     parts = [getattr(pyccl.halos, f"halomod_trispectrum_{part}") for part in ("1h", "2h_13", "2h_22", "3h", "4h")]
     theirs = H**9 * sum(part(*arguments, **legs) for part in parts).T
-    # Our diagonal stands for the whole ridge along k = q, and is not a value of T.
+    # Near k = q, our table leaves out the ridge.
     error = np.abs(values[2][np.ix_(chosen, chosen)] / theirs - 1)
     report("Zheng trispectrum", error[~np.eye(len(chosen), dtype=bool)].max(), 0.05)
 

@@ -109,3 +109,12 @@ def test_a_sampler_rejects_impossible_hods_and_goes_on(capsys):
     assert pipeline.posterior([12.0, -0.2])[0] == pipeline.posterior([19.0, 0.3])[0] == -np.inf
     assert capsys.readouterr().err.count("this point is rejected") == 2
     assert (Theory.read(pipeline.run_parameters([12.5, 0.3])).signal > before).all()
+
+
+@pytest.mark.parametrize("density, warns", [(0.02, False), (5, True)])
+def test_more_galaxies_than_the_hod_holds_get_one_warning(capsys, density, warns):
+    settings = ini(W, LENSES | {"lens_n_eff": f"0.02 {density}"}, halo_model={"galaxies": "zheng07"}, **NOISE)
+    pipeline = build(settings, {"hod_parameters": ZHENG}, "cosmology survey halo_model")
+    for _ in range(2):
+        pipeline.run_parameters(pipeline.start_vector())
+    assert capsys.readouterr().err.count("lens_n_eff of lens 2 is") == warns

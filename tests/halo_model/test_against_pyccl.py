@@ -23,7 +23,7 @@ def test_the_trispectrum(z, peer):
     row, nodes = np.abs(table.z - z).argmin(), np.searchsorted(table.k, [0.01, 0.05, 0.1, 0.3, 1, 3, 10])
     ours = table.values[0, row][np.ix_(nodes, nodes)]
     theirs = sum(part(cosmology, calculator, table.k[nodes] * H, 1 / (1 + table.z[row]), profile) for part in PARTS)
-    # The table's diagonal stands for the whole ridge. The tests of the projected term cover it.
+    # Near k = q, the table leaves out the ridge. The tests of the projected term cover it.
     apart = ~np.eye(len(nodes), dtype=bool)
     assert ours[apart] == pytest.approx(theirs[apart] * H**9, rel=0.01)
 

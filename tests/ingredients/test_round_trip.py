@@ -57,7 +57,9 @@ def test_harmonic_terms_kernels_and_bias(tmp_path):
     ini = merged(JOINT, XI, {"xi": {"types": "xi_minus gamma_t"}, "projection": {"sky": "curved"}})
     first, sections = saved(tmp_path, ini, BIAS, ingredients_harmonic_terms="T")
     found = result(ini, GAUSSIAN, only(sections, "filters", "ng", "ssc"), values=BIAS | OTHER)
-    assert difference(found, first, ["ng", "ssc"]) < 1e-9
+    assert difference(found, first, ["ssc"]) < 1e-9
+    # A table on the nodes in l has no room for the fine structure of the ridge.
+    assert difference(found, first, ["ng"]) < 2e-3
     folder = tmp_path / "my tables"
     files = {
         name: " ".join(f"'{path}'" for path in sorted(folder.glob(f"{name}*")))

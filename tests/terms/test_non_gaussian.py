@@ -66,8 +66,8 @@ def pointwise_trispectrum(z, k):
 @pytest.mark.parametrize(
     ("bins", "tolerance"),
     [
-        ([(20, 21), (21, 22), (150, 151), (151, 152), (600, 601), (3000, 3001)], 0.05),
-        ([(100, 104), (104, 108), (500, 520), (520, 540), (3000, 3060)], 0.05),
+        ([(20, 21), (21, 22), (150, 151), (151, 152), (600, 601), (3000, 3001)], 0.02),
+        ([(100, 104), (104, 108), (500, 520), (520, 540), (3000, 3060)], 0.02),
         ([(30, 42), (42, 60), (400, 560), (2000, 2800)], 0.01),
     ],
     ids=["single", "narrow", "wide"],
@@ -97,4 +97,5 @@ def test_bins_in_l_average_over_the_ridge(bins, tolerance, tmp_path):
     chi, depth = universe().f_k(z), (high - low) * universe().dchi_dz(z)
     at_nodes = [mean @ pointwise_trispectrum(*point) @ mean.T for point in zip(z, nu / chi[:, None], strict=True)]
     expected = np.tensordot(weights / (4 * np.pi * F_SKY * depth**3 * chi**6), at_nodes, 1)
+    print(f"Ridge in bins of l: {np.abs(ours / expected - 1).max():.2%}")
     assert ours == pytest.approx(expected, rel=tolerance, abs=0)

@@ -23,6 +23,7 @@ from cosmosis.runtime import logs
 from covsis.common.errors import Stop
 from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
+from covsis.filters.checks import DOUBTFUL
 from tests.support.pipelines import STAGES, build, merged
 from tests.validation.sweep_priors import draw, words
 
@@ -164,9 +165,10 @@ def summarise(records):
     for what, seeds in (("Refused, as the halo model is indefinite", refused), ("Failed", failed)):
         print(f"{what}: {' '.join(map(str, seeds)) or 'none'}.")
     if done:
-        print(
-            f"Smallest eigenvalue of a correlation matrix that was not refused: {min(record['eigenvalue'] for record in done):.1e}\n"
-        )
+        least = min(record["eigenvalue"] for record in done)
+        doubtful = [record["seed"] for record in done if record["removed"] >= DOUBTFUL]
+        print(f"Smallest eigenvalue of a correlation matrix that was not refused: {least:.1e}")
+        print(f"With a note on a negative connected term: {' '.join(map(str, doubtful)) or 'none'}.\n")
         print("| Term | Median | 90 % of draws | Largest | Its seed |\n|---|---|---|---|---|")
         for name in dict.fromkeys(name for record in done for name in record["errors"]):
             errors = {record["seed"]: record["errors"][name] for record in done if name in record["errors"]}
