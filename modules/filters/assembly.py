@@ -156,7 +156,7 @@ class Assembly:
         in_k = [first @ to_table for first in self.windowed(spectra)]
         if table.ridge is not None and table.ridge_offset is not None:
             ridge = self._ridge(table.ridge_offset, spectra)
-            to_ridge = _from_table(table.k, ridge.nodes, nodes.f_k)
+            to_ridge = ridge.to_splines @ _from_table(table.k, ridge.nodes, nodes.f_k)
         for block, channels in enumerate(table.channels):
             pairs = list(_pairs_of_sources(sources, *channels))
             if not pairs:

@@ -27,18 +27,19 @@ class Basis:
     def __init__(self, nodes: Floats) -> None:
         x = np.log(nodes + 0.5)
         self.knots = np.concatenate([np.full(4, x[0]), x[2:-2], np.full(4, x[-1])])
-        self.to_nodes = np.linalg.inv(self._local(nodes).toarray())
+        self.to_nodes = np.linalg.inv(self.local(nodes).toarray())
 
-    def _local(self, ell: Floats) -> sparse.csc_array:
+    def local(self, ell: Floats) -> sparse.csc_array:
+        """[l, b]: the B-splines."""
         return BSpline.design_matrix(np.log(ell + 0.5), self.knots, 3).tocsc()
 
     def first(self, ell: Floats, weights: Floats) -> Floats:
         """[f, a] = Sum_n weights[n, f] B_a(ell[n])."""
-        return (self._local(ell).T @ weights).T @ self.to_nodes
+        return (self.local(ell).T @ weights).T @ self.to_nodes
 
     def second(self, ell: Floats, left: Floats, right: Floats) -> Floats:
         """[a, f, g] = Sum_n left[n, f] right[n, g] B_a(ell[n]), for rising `ell`."""
-        local = self._local(ell)
+        local = self.local(ell)
         products = np.zeros((local.shape[1], left.shape[1], right.shape[1]))
         for b, (start, stop) in enumerate(zip(local.indptr[:-1], local.indptr[1:], strict=True)):
             if stop > start:

@@ -8,7 +8,7 @@ u = |x - x'|, and r is a spline B_a(x) times a spline S_o(u). So the filters ent
 Narrow bins in l feel the ridge, and so does any real-space filter, wherever it oscillates fast.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -39,35 +39,55 @@ class RidgeMoments:
         self.nodes = np.exp(np.linspace(*ends, 4 + int(np.ptp(ends) / accuracy.step(NODE_STEP)))) - 0.5
         ell, counts = np.exp(x) - 0.5, [len(own) for own in filters]
         on_cells = np.repeat([np.interp(ell, moments.nodes, window) for window in windows], counts, axis=0)
-        weights = (weights[np.concatenate(filters)] * on_cells).T
+        weights = np.ascontiguousarray((weights[np.concatenate(filters)] * on_cells).T)
+        basis = Basis(self.nodes)
+        self.to_splines = basis.to_nodes * (self.nodes + 0.5) ** SLOPE
         pairs, self.columns = _distinct_pairs(counts)
-        self.moments = {groups: np.empty((len(self.nodes), len(offset), own.shape[1])) for groups, own in pairs.items()}
-        kernels, basis = _cell_means(offset, cell), Basis(self.nodes)
-        size = fft.next_fast_len(len(x) + kernels.shape[1], real=True)
-        transformed, tilted = fft.rfft(weights, size, axis=0), weights * np.exp(-SLOPE * x[:, None])
-        for o, kernel in enumerate(progress(kernels, "Ridge")):
-            even = 2 * fft.rfft(kernel, size).real - kernel[0]
-            one_sided = basis.second(ell, tilted, fft.irfft(transformed * even[:, None], size, axis=0)[: len(x)])
-            one_sided *= (self.nodes[:, None, None] + 0.5) ** SLOPE / 2
-            for groups, (f, g) in pairs.items():
-                self.moments[groups][:, o] = one_sided[:, f, g] + one_sided[:, g, f]
+        self.moments = {groups: np.empty((len(self.nodes), len(offset), len(own))) for groups, own in pairs.items()}
+        splines = basis.local(ell).toarray().T * np.exp(-SLOPE * x) / 2
+        supports = [_samples(np.flatnonzero(spline), ell, cell, moments) for spline in splines]
+        for o, smoothed in enumerate(progress(_smoothed(weights, offset, cell), "Ridge", len(offset))):
+            for a, (spline, rows) in enumerate(zip(splines, supports, strict=True)):
+                one_sided = (weights[rows].T * (rows.step * spline[rows])) @ smoothed[rows]
+                both = (one_sided + one_sided.T).ravel()
+                for groups, own in pairs.items():
+                    self.moments[groups][a, o] = both[own]
 
     def filtered(self, ridge: Floats, a: int, b: int) -> Floats:
-        """[node, f, g] for the filters of the groups `a` and `b`, from `ridge[node, l, offset]` on `self.nodes`."""
+        """[node, f, g] for the filters of the groups `a` and `b`.
+
+        `ridge[node, spline, offset]` is `to_splines` times its values at the multipoles `nodes`.
+        """
         if a > b:
             return self.filtered(ridge, b, a).swapaxes(1, 2)
         return np.tensordot(ridge, self.moments[a, b], 2)[:, self.columns[a, b]]
 
 
+def _samples(cells: Ints, ell: Floats, cell: float, moments: Moments) -> slice:
+    """As few of these `cells` as follow a product of two filters. Real-space ones turn at most as fast as l theta."""
+    fastest = np.inf if moments.harmonic else ell[cells[-1]] * moments.sky.theta_max + 150
+    return slice(cells[0], cells[-1] + 1, max(int(np.pi / (cell * fastest)), 1))
+
+
+def _smoothed(weights: Floats, offset: Floats, cell: float) -> Iterator[Floats]:
+    """For each o: `weights[cell, filter]`, convolved with S_o(|u|)."""
+    kernels = _cell_means(offset, cell)
+    size = fft.next_fast_len(len(weights) + kernels.shape[1], real=True)
+    transformed = fft.rfft(weights, size, axis=0)
+    for kernel in kernels:
+        even = 2 * fft.rfft(kernel, size).real - kernel[0]
+        yield fft.irfft(transformed * even[:, None], size, axis=0)[: len(weights)]
+
+
 def _distinct_pairs(counts: Sequence[int]) -> tuple[dict[tuple[int, int], Ints], dict[tuple[int, int], Ints]]:
-    """For each two groups: their unordered pairs of filters [2, column], and the column of each [f, g]."""
+    """For each two groups: where their unordered pairs are in a flat matrix of all filters, and which is [f, g]."""
     members = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
     pairs: dict[tuple[int, int], Ints] = {}
     columns: dict[tuple[int, int], Ints] = {}
     for a, b in combinations_with_replacement(range(len(counts)), 2):
         f, g = np.sort(np.meshgrid(members[a], members[b], indexing="ij"), axis=0)
-        distinct, column = np.unique((f * sum(counts) + g).ravel(), return_inverse=True)
-        pairs[a, b], columns[a, b] = np.array(np.divmod(distinct, sum(counts))), column.reshape(f.shape)
+        pairs[a, b], column = np.unique((f * sum(counts) + g).ravel(), return_inverse=True)
+        columns[a, b] = column.reshape(f.shape)
     return pairs, columns
 
 
