@@ -12,6 +12,7 @@ from covsis.common.errors import warn
 from covsis.common.included import GAUSSIAN, included_terms
 from covsis.common.ingredients import Saved
 from covsis.common.memo import Memo
+from covsis.common.memory import keep_freed_memory
 from covsis.common.options import in_section
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.data_file import DataFile, DataRows
@@ -36,7 +37,7 @@ from covsis.filters.noise import held_ratio_notes, noise_blocks
 from covsis.filters.options import FiltersOptions
 from covsis.filters.triplet_mixed import TripletMixed
 
-THREADED_FROM = 1200
+THREADED_FROM = 2500
 """Rows from which the matrix products gain from threads."""
 
 
@@ -58,6 +59,7 @@ class FiltersStage(Stage):
         self.assembly = Memo(self._assembly)
         self.noise = Memo(noise_blocks)
         self.triplets = Memo(TripletMixed)
+        self.covariances = 0
 
     def run(self, block: DataBlock) -> None:
         spectra = Spectra.read(block)
@@ -82,6 +84,9 @@ class FiltersStage(Stage):
             beyond = assembly.signal(spectra.beyond_table)
             BeyondTable(beyond if jacobian is None else jacobian @ beyond).write(block)
         if self.context.switch.covariance:
+            self.covariances += 1
+            if self.covariances == 2:
+                keep_freed_memory()
             self._covariance(block, assembly, spectra, base, counts, jacobian, theory).write(block)
 
     def _tracers(self, block: DataBlock, spectra: Spectra) -> plan.Tracers:
