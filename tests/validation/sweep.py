@@ -2,8 +2,7 @@
 
 Each matrix must be finite and positive semi-definite, and no element may differ by more than 0.5 % of the two rows'
 total standard deviations. Results are appended to a log, and a new run goes on where the last one stopped.
-A draw that covsis refuses as indefinite is a failure too, unless the halo model itself is shown to be at fault. Then it
-is listed as REFUSED, and does not count as a pass.
+A draw that covsis refuses as indefinite does not pass. It is listed as REFUSED if the halo model itself is at fault.
 `--seed N` repeats one draw, prints its ini, and shows which stage's grids make the difference.
 """
 
@@ -174,7 +173,7 @@ def summarise(records):
             errors = {record["seed"]: record["errors"][name] for record in done if name in record["errors"]}
             levels = " | ".join(f"{100 * level:.3f} %" for level in np.quantile(list(errors.values()), [0.5, 0.9, 1]))
             print(f"| {name} | {levels} | {max(errors, key=errors.get)} |")
-    return not failed
+    return len(passed) == len(records)
 
 
 def main():
