@@ -154,6 +154,7 @@ class Assembly:
             return
         to_table = _from_table(table.k, spectra.ell, nodes.f_k)
         in_k = [first @ to_table for first in self.windowed(spectra)]
+        ridge = None
         if table.ridge is not None and table.ridge_offset is not None:
             ridge = self._ridge(table.ridge_offset, spectra)
             to_ridge = ridge.to_splines @ _from_table(table.k, ridge.nodes, nodes.f_k)
@@ -162,12 +163,12 @@ class Assembly:
             if not pairs:
                 continue
             at_nodes = np.tensordot(nodes.z_weights, table.values[block], 1)
-            if table.ridge is not None:
+            if ridge and table.ridge is not None:
                 profile = to_ridge @ np.tensordot(nodes.z_weights, table.ridge[block], 1)
             for left, right in pairs:
                 a, b = left.number, right.number
                 filtered = in_k[a] @ at_nodes @ in_k[b].swapaxes(1, 2)
-                if table.ridge is not None:
+                if ridge:
                     filtered += ridge.filtered(profile, a, b)
                 filtered *= inverse_area[self.groups[a].footprint, self.groups[b].footprint]
                 product = _connected_block(left.kernels.kernel, right.kernels.kernel, nodes.chi_weights, filtered)

@@ -10,6 +10,7 @@ from covsis.common.errors import OptionError
 from covsis.common.grids import gauss_panels
 from covsis.common.records.halo_model import MATTER
 from covsis.common.records.projection import Kernels
+from covsis.common.sphere import lensing_factors
 from covsis.common.universe import Universe
 
 Z_STAR = 1089.0
@@ -88,4 +89,4 @@ class LastScattering:
         f_k = self._f_k_beyond(z)
         power = self.universe.linear(np.full(len(z), end), (ell + 0.5) / f_k[:, None])
         measure = weight * (1 + z) * self._dchi_dz(z) * (self.kernel(z, f_k) / f_k * (1 + end) / (1 + z)) ** 2
-        return measure @ power * (1 - 0.25 * on_sphere / (ell + 0.5) ** 2) ** 2
+        return measure @ power * (lensing_factors(ell)[1] / (ell + 0.5) ** 2 if on_sphere else 1) ** 2

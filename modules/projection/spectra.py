@@ -60,7 +60,7 @@ def with_lensing_factor(
         field=kernels.field[rows],
         mean_bias=kernels.mean_bias[rows],
     )
-    deficit = -0.25 / (ell + 0.5) ** 2
+    deficit = lensing_factors(ell)[1] / (ell + 0.5) ** 2 - 1
     spectra = np.array(limber_spectra(universe, split, galaxy_tables, ell))
     spectra[:, lensed] += deficit * spectra[:, count:]
     spectra[:, :, lensed] += deficit * spectra[:, :, count:]
