@@ -4,10 +4,10 @@ import numpy as np
 
 
 def spline_rows(const double[::1] nodes, const double[:, :, ::1] values, const double[:, :, ::1] curvature,
-                const double[:, ::1] points, bint extend):
+                const double[:, ::1] points):
     """[table, row, point] of the splines with `values` and second derivatives `curvature` [table, row, node].
 
-    `points[row, point]` is fastest if it rises. Past the nodes, the last secant goes on if `extend`, else the value.
+    `points[row, point]` is fastest if it rises. Past the nodes, the last value is held.
     """
     cdef Py_ssize_t n = nodes.shape[0], table, row, j, i
     shape = (values.shape[0], points.shape[0], n)
@@ -26,12 +26,9 @@ def spline_rows(const double[::1] nodes, const double[:, :, ::1] values, const d
                 while i < n - 2 and x > nodes[i + 1]:
                     i += 1
                 width = nodes[i + 1] - nodes[i]
-                b = (x - nodes[i]) / width
-                if not extend:
-                    b = min(max(b, 0), 1)
-                a, c, d = 1 - b, 0, 0
-                if 0 < b < 1:
-                    c, d = (a * a - 1) * a * width * width / 6, (b * b - 1) * b * width * width / 6
+                b = min(max((x - nodes[i]) / width, 0), 1)
+                a = 1 - b
+                c, d = (a * a - 1) * a * width * width / 6, (b * b - 1) * b * width * width / 6
                 for table in range(values.shape[0]):
                     out[table, row, j] = (
                         a * values[table, row, i] + b * values[table, row, i + 1]

@@ -38,7 +38,7 @@ class Sightline:
         ln_k = np.log(table.k)
         ratio = table.values / self.nonlinear(table.z, table.k)
         weights = spline_weights(np.log1p(table.z), np.log1p(np.clip(self.z, table.z[0], table.z[-1])))
-        result = spline_rows(ln_k, weights @ ratio, weights @ spline_curvature(ln_k, ratio), self.ln_k, False)
+        result = spline_rows(ln_k, weights @ ratio, weights @ spline_curvature(ln_k, ratio), self.ln_k)
         result *= self.matter_power
         return result
 

@@ -11,6 +11,8 @@ from covsis.cython_ext.tables import spline_rows
 
 GROWTH_K = 0.1
 """The wavenumber, in h/Mpc, whose linear growth stands for all. Only massive neutrinos make it matter."""
+END_STEP = 0.03
+"""The least range of ln k over which a table's last slope is taken, so that finer tables go on in the same way."""
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,19 @@ class Power:
     def _curvature(self) -> Floats:
         return spline_curvature(self.ln_k, self.ln_p)
 
+    @cached_property
+    def _end_slopes(self) -> Floats:
+        """[z, 2]: dln P / dln k below and above the table."""
+        steps = np.maximum(np.diff(self.ln_k)[[0, -1]], END_STEP) * [-1, 1]
+        return (self.ln_p[:, [0, -1]] - spline(self.ln_k, self.ln_p, self.ln_k[[0, -1]] - steps)) / steps
+
     def log(self, z: Floats, ln_k: Floats) -> Floats:
         """ln P [z, k], where `ln_k` is [k] or [z, k]."""
         weights = spline_weights(np.log1p(self.z), np.log1p(z))
         points = np.ascontiguousarray(np.broadcast_to(ln_k, (len(z), ln_k.shape[-1])))
-        return spline_rows(self.ln_k, (weights @ self.ln_p)[None], (weights @ self._curvature)[None], points, True)[0]
+        held = spline_rows(self.ln_k, (weights @ self.ln_p)[None], (weights @ self._curvature)[None], points)[0]
+        below, above = (weights @ self._end_slopes).T[..., None]
+        return held + below * np.minimum(ln_k - self.ln_k[0], 0) + above * np.maximum(ln_k - self.ln_k[-1], 0)
 
     def __call__(self, z: Floats, k: Floats) -> Floats:
         """P [z, k], where `k`, in h/Mpc, is [k] or [z, k]."""

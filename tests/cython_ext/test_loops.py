@@ -41,19 +41,17 @@ def test_angle_averages_match_vector_algebra():
         np.testing.assert_allclose(got[:, i], exact, rtol=1e-6)
 
 
-def test_spline_rows_match_scipy_and_continue_as_asked():
+def test_spline_rows_match_scipy_and_hold_the_last_value():
     rng = np.random.default_rng(1)
     nodes, values = np.cumsum(rng.uniform(0.2, 1, 12)), rng.normal(size=(2, 3, 12))
     points = rng.uniform(nodes[0], nodes[-1], (3, 20))
     points[:, -1] = nodes[-1] + 2
-    held, extended = (spline_rows(nodes, values, spline_curvature(nodes, values), points, e) for e in (False, True))
+    held = spline_rows(nodes, values, spline_curvature(nodes, values), points)
     for row in range(3):
         np.testing.assert_allclose(
             held[:, row, :-1], CubicSpline(nodes, values[:, row], axis=1)(points[row, :-1]), atol=1e-12
         )
-    slope = (values[..., -1] - values[..., -2]) / (nodes[-1] - nodes[-2])
     np.testing.assert_allclose(held[..., -1], values[..., -1])
-    np.testing.assert_allclose(extended[..., -1], values[..., -1] + 2 * slope)
 
 
 def test_blocks_build_a_cut_and_permuted_symmetric_matrix():
