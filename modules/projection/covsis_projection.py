@@ -20,7 +20,7 @@ from covsis.common.smf import find_smf
 from covsis.common.stage import Stage, entry_points
 from covsis.common.universe import Universe
 from covsis.projection import cmb_lensing, given_spectra, spectra
-from covsis.projection.exact_kernels import exact_correction, last_exact_multipole
+from covsis.projection.exact_kernels import exact_correction, exact_multipoles
 from covsis.projection.extra_tracers import Tracers, tracers_with_kernels
 from covsis.projection.ingredients import KERNELS, KINDS, MIXINGS
 from covsis.projection.kernels import Alignments, radial_kernels
@@ -122,10 +122,10 @@ class ProjectionStage(Stage):
         if self.on_sphere or self.options.spin_factor:
             cl = spectra.on_both_legs(cl, spectra.spin_factors(ell), tracers.n_source)
         if not self.options.limber:
-            accuracy = self.context.accuracy
-            self.exact = self.exact or ExactLinear(ell[ell <= last_exact_multipole(tracers.samples)], accuracy)
+            aligned = block.has_section(ALIGNMENTS)
+            self.exact = self.exact or ExactLinear(exact_multipoles(ell, tracers, aligned), self.context.accuracy)
             added = exact_correction(self.exact, universe, tracers, grid, kernels, alignments, self.options.rsd, cmb)
-            cl[..., : added.shape[-1]] += added
+            cl[..., : added.shape[-1] - 1] += added[..., :-1]
         if cmb:
             cl[-1, -1] += cmb.spectrum_beyond(ell, self.on_sphere)
         return cl, beyond

@@ -6,20 +6,25 @@ from covsis.common.arrays import HUBBLE_DISTANCE, Floats
 from covsis.common.errors import OptionError
 from covsis.common.grids import spline
 from covsis.common.records.projection import Kernels
-from covsis.common.records.survey import Samples
 from covsis.common.redshifts import evaluate
 from covsis.common.universe import Universe
 from covsis.projection.cmb_lensing import LastScattering
 from covsis.projection.extra_tracers import Tracers
 from covsis.projection.kernels import Alignments, bias_at
-from covsis.projection.non_limber import ExactLinear, highest_multipole
+from covsis.projection.non_limber import MULTIPOLE_RANGE, ExactLinear, highest_multipole
 from covsis.projection.radial import RadialGrid
 
 
-def last_exact_multipole(samples: Samples) -> float:
-    """How far the correction must reach. A rough chi(z) is enough, so that this depends on the survey alone."""
-    reach = [highest_multipole(HUBBLE_DISTANCE * np.log1p(lens.z), lens.n) for lens in samples.lenses]
-    return max([200.0, *reach])
+def exact_multipoles(ell: Floats, tracers: Tracers, aligned: bool) -> Floats:
+    """The nodes `ell` that need the correction, and then the multipole at which it has faded out.
+
+    The sharpest n(z) that is a kernel decides, and that of a source is one if the galaxies are `aligned`. A rough
+    chi(z) is enough, so that this depends on the survey alone.
+    """
+    sources = [d for d, direct in zip(tracers.samples.sources, tracers.direct, strict=False) if aligned or direct]
+    needed = (highest_multipole(HUBBLE_DISTANCE * np.log1p(d.z), d.n) for d in (*sources, *tracers.samples.lenses))
+    last = max(needed, default=MULTIPOLE_RANGE[0])
+    return np.append(ell[ell < last], last)
 
 
 def exact_correction(

@@ -6,8 +6,11 @@ from scipy.interpolate import make_interp_spline
 from scipy.special import jv
 
 from covsis.common.accuracy import Accuracy
+from covsis.common.records.result import Covariance
 from covsis.projection.non_limber import MULTIPOLE_RANGE, ExactLinear, highest_multipole
 from tests.galaxies.surveys import report
+from tests.support.matter import spectra_at
+from tests.support.pipelines import merged, run
 
 
 def power(k):
@@ -139,3 +142,16 @@ def test_limber_is_good_where_the_correction_ends(shape):
     limber = power((ell[:2, None] + 0.5) / x) @ (np.interp(x, chi, kernel) ** 2 / x**2 * dx)
     early, late = np.abs(correction[0, 0, :2] / limber)
     assert late < 5e-3 < early
+
+
+def test_the_correction_reaches_as_far_as_the_alignments_of_a_thin_source_bin_need():
+    sources = {"area": 1000, "source_parent": "1 2 1.5", "source_z_edges": "1.4 1.5", "source_n_eff": 1}
+    ini = merged({"survey": sources | {"source_sigma_e": 0.3}, "terms": {"include": "sva"}}, spectra_at([300]))
+    thin_lens = {"survey": {"lens_parent": "1 2 1.5", "lens_z_edges": "1 1.01", "lens_n_eff": 1}}
+
+    def spectrum(limber, *more):
+        values = {"intrinsic_alignment_parameters": {"a": 5.0}} | ({"bias_lens": {"b1": 1.0}} if more else {})
+        return Covariance.read(run(merged(ini, {"projection": {"limber": limber}}, *more), values)).signal[0]
+
+    assert spectrum("F") == pytest.approx(spectrum("F", thin_lens), rel=1e-3, abs=0)
+    assert abs(spectrum("T") / spectrum("F") - 1) > 0.01
