@@ -26,6 +26,11 @@ def ramp(x: Floats, centre: float, width: float = 1.0) -> Floats:
     return 0.5 + 0.5 * np.tanh((x - centre) / width)
 
 
+def plateau(x: Floats, start: float, stop: float, width: float) -> Floats:
+    """A `ramp` up at `start`, and another down at `stop`."""
+    return ramp(x, start, width) - ramp(x, stop, width)
+
+
 @functools.cache
 def gauss_rule(order: int) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights on [0, 1]."""

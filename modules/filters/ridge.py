@@ -16,12 +16,11 @@ from scipy import fft
 
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
+from covsis.common.grids import graded_grid, plateau
 from covsis.common.progress import progress
 from covsis.common.ridge import area_weights
 from covsis.filters.moments import E_MODE, Basis, Moments
 
-NODE_STEP = 0.35
-"""In x. The ridge changes slowly along its length."""
 SLOPE = 3
 """The spline in x is of r l^SLOPE. r falls faster than the ringing of a spline of r itself would."""
 CELL = 1e-3
@@ -35,8 +34,7 @@ class RidgeMoments:
         self, moments: Moments, filters: Sequence[Ints], windows: Floats, offset: Floats, accuracy: Accuracy
     ) -> None:
         x, cell, weights = _on_cells(moments, accuracy)
-        ends = x[0] - cell, x[-1] + cell
-        self.nodes = np.exp(np.linspace(*ends, 4 + int(np.ptp(ends) / accuracy.step(NODE_STEP)))) - 0.5
+        self.nodes = _nodes_along(x[0] - cell, x[-1] + cell, accuracy)
         ell, counts = np.exp(x) - 0.5, [len(own) for own in filters]
         on_cells = np.repeat([np.interp(ell, moments.nodes, window) for window in windows], counts, axis=0)
         weights = np.ascontiguousarray((weights[np.concatenate(filters)] * on_cells).T)
@@ -61,6 +59,15 @@ class RidgeMoments:
         if a > b:
             return self.filtered(ridge, b, a).swapaxes(1, 2)
         return np.tensordot(ridge, self.moments[a, b], 2)[:, self.columns[a, b]]
+
+
+def _nodes_along(first: float, last: float, accuracy: Accuracy) -> Floats:
+    """Multipoles between two values of x. The ridge changes slowly along its length, but where the BAO can fall."""
+
+    def step(x: Floats) -> Floats:
+        return accuracy.step(0.37) * (1 - 0.55 * plateau(x, np.log(8), np.log(800), 0.5))
+
+    return np.exp(graded_grid(first, last, step)[0]) - 0.5
 
 
 def _samples(cells: Ints, ell: Floats, cell: float, moments: Moments) -> slice:

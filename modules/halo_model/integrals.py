@@ -28,7 +28,7 @@ def halo_wavenumbers(accuracy: Accuracy) -> Floats:
 
     def step(ln_k: Floats) -> Floats:
         ends = 0.25 * (1 - ramp(ln_k, np.log(0.004))) + 0.18 * ramp(ln_k, np.log(50), 1.3)
-        return accuracy.step(1) * (0.11 + ends - 0.035 * np.exp(-(((ln_k - np.log(0.33)) / 0.8) ** 2)))
+        return accuracy.step(1) * (0.11 + ends - 0.052 * np.exp(-(((ln_k - np.log(0.27)) / 0.7) ** 2)))
 
     return np.exp(graded_grid(np.log(K_RANGE[0]), np.log(K_RANGE[1]), step)[0])
 

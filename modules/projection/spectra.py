@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats
-from covsis.common.grids import graded_grid, ramp
+from covsis.common.grids import graded_grid, plateau, ramp
 from covsis.common.limber import Sightline, project
 from covsis.common.records.halo_model import ChannelTable
 from covsis.common.records.projection import Kernels
@@ -21,10 +21,14 @@ ELL_MAX = 1.5e6
 
 
 def multipole_nodes(accuracy: Accuracy, curved_sky: bool) -> Floats:
-    """The nodes of the spline basis. On the curved sky the first are the integers, where spin factors change fast."""
+    """The nodes of the spline basis, closest where the BAO of near lenses fall.
+
+    On the curved sky the first are the integers, where spin factors change fast.
+    """
 
     def step(x: Floats) -> Floats:
-        return accuracy.step(1) * (0.085 + 0.07 * (1 - ramp(x, 2.0)) + 0.25 * ramp(x, 10.5, 1.5))
+        ends = 0.07 * (1 - ramp(x, 2.0)) + 0.25 * ramp(x, 10.5, 1.5)
+        return accuracy.step(1) * (0.085 + ends - 0.022 * plateau(x, np.log(25), np.log(600), 0.5))
 
     first = accuracy.count(11) if curved_sky else 1
     nodes = np.exp(graded_grid(np.log(first + 0.5), np.log(ELL_MAX + 0.5), step)[0]) - 0.5
