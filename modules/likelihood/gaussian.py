@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.correlation import correlation, correlation_factor
 from covsis.common.errors import ImpossiblePoint, warn
 from covsis.likelihood.rows import Rows
 
@@ -27,10 +28,9 @@ class Gaussian:
     @classmethod
     def of(cls, matrix: Floats) -> "Gaussian":
         """Raises `numpy.linalg.LinAlgError` unless the matrix is positive definite."""
-        if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
-            raise np.linalg.LinAlgError("the variances are not all finite and positive")
-        errors = np.sqrt(np.diag(matrix))
-        return cls(matrix, errors, linalg.cholesky(correlation(matrix), lower=True, check_finite=False))
+        if not np.isfinite(matrix).all() or (factor := correlation_factor(matrix)) is None:
+            raise np.linalg.LinAlgError("the matrix is not finite and positive definite")
+        return cls(matrix, np.sqrt(np.diag(matrix)), factor)
 
     def whiten(self, residuals: Floats) -> Floats:
         """L^-1 D^-1 r, along the first axis: independent, with unit variance."""
@@ -54,11 +54,6 @@ class Gaussian:
     def may_have_eigenvalue_below(self, limit: float) -> bool:
         """From LAPACK's estimate of the inverse's 1-norm, which exceeds 1 / (smallest eigenvalue), with a margin."""
         return bool(linalg.lapack.dpocon(self.factor, 1.0, uplo="L")[0] < 10 * limit)
-
-
-def correlation(matrix: Floats) -> Floats:
-    errors = np.sqrt(np.diag(matrix))
-    return matrix / np.outer(errors, errors)
 
 
 def factorise(matrix: Floats, rows: Rows, report: bool = True) -> Gaussian:

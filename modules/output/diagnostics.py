@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, eigvalsh, lapack
+from scipy.linalg import blas, eigvalsh
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.correlation import correlation, correlation_factor
 from covsis.common.errors import InputError
 
 EXACT_UP_TO = 1000
@@ -34,7 +35,7 @@ def conditioning(total: Floats, signal: Floats | None) -> Conditioning:
     factor = correlation_factor(total)
     ratio = None if factor is None or signal is None else _whitened_norm(factor, signal / np.sqrt(np.diag(total)))
     if exact:
-        smallest = float(eigvalsh(_correlation(total), subset_by_index=(0, 0), overwrite_a=True)[0])
+        smallest = float(eigvalsh(correlation(total), subset_by_index=(0, 0), overwrite_a=True)[0])
     elif factor is not None:
         smallest = _smallest_eigenvalue(factor)
     else:
@@ -46,7 +47,7 @@ def conditioning(total: Floats, signal: Floats | None) -> Conditioning:
 def signal_to_noise(total: Floats, signal: Floats, rows: Ints) -> float | None:
     """Of these rows on their own; None if their matrix has no inverse."""
     variance = np.diag(total)[rows]
-    factor = correlation_factor(total, rows) if np.all(variance > 0) else None
+    factor = correlation_factor(total, rows)
     if factor is None or np.diag(factor).min() ** 2 < ROUNDING:
         return None
     return _whitened_norm(factor, signal[rows] / np.sqrt(variance))
@@ -60,30 +61,13 @@ def variance_shares(total: Floats, terms: dict[str, Floats]) -> dict[str, Floats
 
 def gaussian_draw(total: Floats, generator: np.random.Generator) -> Floats:
     """One draw of zero mean and this covariance."""
-    factor = correlation_factor(total) if np.all(np.diag(total) > 0) else None
+    factor = correlation_factor(total)
     if factor is None:
         raise InputError(
             "noise_seed: the covariance is not positive definite, so no noise can be drawn from it. "
             "Include the Gaussian terms, and leave out statistics that repeat one another."
         )
     return np.sqrt(np.diag(total)) * blas.dtrmv(factor, generator.standard_normal(len(total)), lower=True)
-
-
-def correlation_factor(total: Floats, rows: Ints | None = None, shift: float = 0.0) -> Floats | None:
-    """The Cholesky factor of the correlation matrix plus `shift` times the identity, in the lower triangle, or None."""
-    matrix = _correlation(total, rows)
-    matrix[np.diag_indices(len(matrix))] += shift
-    factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
-    return None if failed else factor
-
-
-def _correlation(total: Floats, rows: Ints | None = None) -> Floats:
-    """A new array in Fortran's order, which LAPACK works on without a copy."""
-    matrix = np.array(total, float, order="C") if rows is None else total[np.ix_(rows, rows)]
-    sigma = np.sqrt(np.diag(matrix))
-    matrix /= sigma
-    matrix /= sigma[:, None]
-    return matrix.T
 
 
 def _whitened_norm(factor: Floats, vector: Floats) -> float:
