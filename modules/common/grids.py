@@ -54,6 +54,21 @@ def gauss_mixed(edges: Floats, orders: Floats) -> tuple[Floats, Floats]:
     return np.repeat(edges[:-1], counts) + width * nodes, width * weights
 
 
+def from_gauss_mixed(edges: Floats, orders: Floats, values: Floats, x: Floats) -> Floats:
+    """[point, column]: at rising `x`, the polynomial through `values[node, column]` in each panel of `gauss_mixed`.
+
+    It is evaluated in barycentric form, and is zero outside the edges.
+    """
+    counts, result = np.ceil(orders).astype(int), np.zeros((len(x), values.shape[1]))
+    bounds = np.searchsorted(x, edges)
+    for panel, own in enumerate(np.split(values, np.cumsum(counts)[:-1])):
+        points, (t, weight) = slice(*bounds[panel : panel + 2]), gauss_rule(len(own))
+        distance = (x[points, None] - edges[panel]) / (edges[panel + 1] - edges[panel]) - t
+        share = (-1) ** np.arange(len(t)) * np.sqrt(t * (1 - t) * weight) / np.where(distance, distance, 1e-100)
+        result[points] = share @ own / share.sum(axis=1, keepdims=True)
+    return result
+
+
 def subdivided(edges: Floats, pieces: Floats) -> Floats:
     """`edges`, with each interval split evenly into its number of `pieces`, rounded up."""
     position = np.concatenate([[0], np.cumsum(np.maximum(np.ceil(pieces), 1))])

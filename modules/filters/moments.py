@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 
 from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
+from covsis.common.grids import from_gauss_mixed
 from covsis.common.progress import progress
 from covsis.filters.forms import Filters, HarmonicFilters, Profile, RealSpaceFilters
 from covsis.filters.sky import Sky
@@ -84,6 +85,14 @@ class Moments:
                     result[E_MODE, :, self.span[filters]] += sign * known[profile, order]
                 if self.shear[filters]:
                     result[B_MODE, :, self.span[filters]] += (-sign if order == 4 else sign) * known[profile, order]
+        return result
+
+    def interpolated_responses(self, nu: Floats) -> Floats:
+        """W[nu, f] to E modes, from the quadrature's: a rule for a product of two responses can interpolate one."""
+        (edges, orders), ell = self.sky.panels(self.nodes), nu - 0.5 * self.sky.curved
+        result = from_gauss_mixed(edges, orders, self.responses[E_MODE, self.sky.last_exact :], ell)
+        if (below := ell < edges[0]).any():
+            result[below] = self.real_responses(nu[below])[E_MODE]
         return result
 
     @cached_property

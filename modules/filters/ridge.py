@@ -19,7 +19,7 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.grids import graded_grid, plateau
 from covsis.common.progress import progress
 from covsis.common.ridge import area_weights
-from covsis.filters.moments import E_MODE, Basis, Moments
+from covsis.filters.moments import Basis, Moments
 
 SLOPE = 3
 """The spline in x is of r l^SLOPE. r falls faster than the ringing of a spline of r itself would."""
@@ -109,7 +109,7 @@ def _on_cells(moments: Moments, accuracy: Accuracy) -> tuple[Floats, float, Floa
     weights = np.zeros((moments.count, len(x)))
     if moments.real:
         nu = np.exp(x) - 0.5 * (not moments.sky.curved)
-        weights[moments.real_span] = moments.real_responses(nu)[E_MODE].T * nu * np.exp(x) * cell / (2 * np.pi)
+        weights[moments.real_span] = moments.interpolated_responses(nu).T * nu * np.exp(x) * cell / (2 * np.pi)
     for filters in moments.harmonic:
         place = np.round((np.log(filters.ell + 0.5) - low) / cell).astype(int)
         weights[moments.span[filters]] = [np.bincount(place, row, len(x)) for row in filters.e]

@@ -44,12 +44,16 @@ class Sky:
         reach = max(1500 * accuracy.refinement, 3.5 * np.max(frequency * high))
         return cls(curved, taper, reach, high.max(), accuracy.count(400) if curved else 0)
 
-    def quadrature(self, knots: Floats) -> tuple[Floats, Floats, Floats]:
-        """l, nu and the weights of Int nu dnu / (2 pi), for a product of two responses and a spline on `knots`."""
+    def panels(self, knots: Floats) -> tuple[Floats, Floats]:
+        """The edges in l and the orders of Gauss rules for a product of two responses and a spline on `knots`."""
         start, stop = self.last_exact + 0.5 if self.curved else knots[0], FADE * self.taper
         edges = np.array([start, *knots[(knots > start) & (knots < stop)], stop])
         edges = subdivided(edges, self._half_phase(edges) / 36)
-        ell, step = gauss_mixed(edges, 0.68 * self._half_phase(edges) + 7)
+        return edges, 0.68 * self._half_phase(edges) + 7
+
+    def quadrature(self, knots: Floats) -> tuple[Floats, Floats, Floats]:
+        """l, nu and the weights of Int nu dnu / (2 pi): the integers up to `last_exact`, and then the `panels`."""
+        ell, step = gauss_mixed(*self.panels(knots))
         ell, step = np.append(np.arange(1.0, self.last_exact + 1), ell), np.append(np.ones(self.last_exact), step)
         nu = ell + 0.5 * self.curved
         return ell, nu, nu * step / (2 * np.pi)

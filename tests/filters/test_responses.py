@@ -183,3 +183,12 @@ def test_curved_responses_of_smooth_filters_match_direct_wigner_integrals(filter
     scale = np.abs(parts).max()
     assert np.abs(ours[E_MODE] - parts[0] - parts[1]).max() < 3e-5 * scale
     assert np.abs(ours[B_MODE] - parts[0] + parts[1]).max() < 3e-5 * scale
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_interpolated_responses_are_the_direct_ones(curved):
+    own = moments(correlation_filters(np.array([1.0, 30, 300]), 0, "log"), curved=curved)
+    nu = np.sort(np.r_[np.geomspace(0.9 + curved, 2e5, 3000), own.ell[500] + 0.5 * curved])
+    direct, envelope = own.real_responses(nu)[E_MODE], nu[:, None] ** 1.5
+    error = np.abs(own.interpolated_responses(nu) - direct) * envelope
+    assert (error.max(axis=0) < 1e-4 * np.abs(direct * envelope).max(axis=0)).all()
