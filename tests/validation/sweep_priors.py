@@ -5,8 +5,6 @@ import numpy as np
 MAX_ROWS = 900
 """The scales are thinned, and then the pairs, until a draw has about this many rows."""
 Z_MAX = 6.0
-MAX_PHASE = 400
-"""The largest l theta of band powers. Their set-up grows as its square; that of KiDS is 130."""
 FAMILIES = {
     "correlation": (("xi_plus", "xi_minus"), "gamma_t", "w"),
     "modes": (("cosebis_e", "cosebis_b"), "psi_ggl", "psi_clustering"),
@@ -160,7 +158,6 @@ def binning(rng, family, scales, widest):
     first = np.ceil(log_uniform(rng, 1, 10) * 10_800 / (widest * (5 if family == "cl" else 1)))
     bands = {"ell_min": words(first), "ell_max": words(log_uniform(rng, 3, 30) * max(first, 500)), "n_ell": str(scales)}
     if family == "bandpowers":
-        last = min(float(bands["ell_max"]), MAX_PHASE / np.radians(float(theta["theta_max"]) / 60))
-        return theta | bands | {"ell_max": words(last)}
+        return theta | bands
     edges = np.unique(np.round(np.geomspace(first, float(bands["ell_max"]), scales + 1)))
     return {"ell" if rng.random() < 0.25 else "ell_edges": words(edges)}
