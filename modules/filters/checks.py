@@ -54,7 +54,7 @@ def require_covariance(total: Floats, labels: Theory, has_gaussian: bool) -> Non
         f"The covariance is not positive semi-definite: the block of {_name(labels, row)} fails {where}. "
         "Known causes: tables that contradict each other; a lens_n_eff above what the HOD holds (lower it); "
         "clustering between massive stellar-mass bins (use pairs = auto); thin or very near lens bins, for which "
-        "the connected term's perturbation theory fails (widen them, or leave out ng). Otherwise try accuracy = high."
+        "the tree level is not enough (set [halo_model] one_loop = T, or widen them). Otherwise try accuracy = high."
     )
 
 
@@ -67,7 +67,7 @@ def negative_variance_note(total: Floats, ng: Floats, labels: Theory) -> dict[st
     return {
         "negative": f"The connected term is negative, and takes away over {DOUBTFUL:.0%} of the variance of "
         f"{np.sum(removed >= DOUBTFUL)} row(s): {removed.max():.0%} in {_name(labels, int(removed.argmax()))}. "
-        "The halo model is not to be trusted there. Widen the lens bins, or cut those scales."
+        "The tree level alone is not to be trusted there. Use [halo_model] one_loop = T, or cut those scales."
     }
 
 

@@ -58,6 +58,8 @@ class HaloModelStage(Stage):
         for kind, terms in kinds.USED_BY.items():
             if self.ingredients.files[kind] and not ({*self.terms, "hod" if self.in_haloes else ""} & terms):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
+        if self.options.one_loop and "ng" not in self.terms:
+            warn(f"[{section}] one_loop has no effect, as ng is not among the terms that are included.")
         self.smf = find_smf(context)
         if self.smf and not (self.hod and self.hod.has_stellar_mass):
             raise OptionError(f"galaxies: the smf of [{self.smf[0]}] needs an HOD with stellar masses, such as csmf.")

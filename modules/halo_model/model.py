@@ -15,6 +15,7 @@ from covsis.halo_model.galaxies import Population, halo_legs, stellar_mass_count
 from covsis.halo_model.haloes import Haloes, halo_population, mass_grid, redshift_grid
 from covsis.halo_model.integrals import Legs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
 from covsis.halo_model.occupation import Occupation
+from covsis.halo_model.one_loop import long_mode_loop
 from covsis.halo_model.options import HaloModelOptions
 from covsis.halo_model.tree_level import tree_level
 from covsis.halo_model.trispectrum import FourFields, blocks_by_redshift, trispectrum_table
@@ -92,13 +93,15 @@ class HaloModel:
         return stellar_mass_counts(self.galaxy_haloes, occupation, edges, self.with_galaxies if covariance else None)
 
     def trispectra(self) -> Trispectra:
-        tree = tree_level(self.universe.linear, self.matter.legs.k, self.accuracy)
+        grid = self.universe.linear, self.matter.legs.k, self.accuracy
+        tree, loop = tree_level(*grid), long_mode_loop(*grid) if self.options.one_loop else None
         work: list[tuple[Legs, list[FourFields], slice]] = [(self.matter.legs, [ALL_MATTER], slice(None))]
         if self.lenses:
             for (start, stop), blocks in blocks_by_redshift(self.galaxy_haloes.z, self._field_z_range()).items():
                 if with_galaxies := [block for block in blocks if block != ALL_MATTER]:
                     work.append((self.with_galaxies.legs, with_galaxies, slice(start, stop)))
-        return Trispectra(tuple(trispectrum_table(legs, self.universe, tree, blocks, z) for legs, blocks, z in work))
+        tables = (trispectrum_table(legs, self.universe, tree, blocks, z, loop) for legs, blocks, z in work)
+        return Trispectra(tuple(tables))
 
     def _field_z_range(self) -> Floats:
         assert self.lens_z_range is not None

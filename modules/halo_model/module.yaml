@@ -34,6 +34,11 @@ params:
       `[cosmology] k_max` to 50 with it.
     type: bool
     default: F
+  one_loop:
+    meaning: Add to the trispectrum the one-loop term of the long modes inside the survey. The standard halo model lacks it,
+      and can therefore be indefinite for near, strongly clustered lenses.
+    type: bool
+    default: F
   galaxies:
     meaning: 'How lenses trace the matter: `linear_bias`, `csmf` (the conditional stellar mass function), `zheng07`, `table`
       (from `occupation_table` alone), or your own HOD as `file.py:Class` or `package.module:Class`.'

@@ -39,6 +39,11 @@ class HaloModelOptions:
         "two-halo factor. This is unphysical, and only for matching OneCovariance. It depends on the tail of the "
         "linear spectrum, so raise `[cosmology] k_max` to 50 with it.",
     )
+    one_loop: bool = option(
+        False,
+        "Add to the trispectrum the one-loop term of the long modes inside the survey. The standard halo model "
+        "lacks it, and can therefore be indefinite for near, strongly clustered lenses.",
+    )
     galaxies: str = option(
         "linear_bias",
         "How lenses trace the matter: `linear_bias`, `csmf` (the conditional stellar mass function), `zheng07`, "

@@ -8,6 +8,7 @@ Legs a, b carry k and legs c, d carry q. With I_a = I^1_1, I_ac = I^1_2 and I_bc
     T4h = <T> I_a I_b I_c I_d
 
 Each mass integral is a matrix product over M. Terms with second- or third-order halo bias are left out.
+On request, <T> gains the term of `one_loop.py`.
 """
 
 import functools
@@ -26,9 +27,9 @@ FourFields = tuple[int, int, int, int]
 
 
 def trispectrum_table(
-    legs: Legs, universe: Universe, tree: TreeLevel, blocks: Sequence[FourFields], z: slice
+    legs: Legs, universe: Universe, tree: TreeLevel, blocks: Sequence[FourFields], z: slice, loop: Floats | None = None
 ) -> TrispectrumTable:
-    """The `blocks` of fields (a, b, c, d) over a slice of the redshifts."""
+    """The `blocks` of fields (a, b, c, d) over a slice of the redshifts. `loop[k, q]` is at z = 0."""
     number, biased = legs.haloes.number[z, None], legs.haloes.biased_number[z, None]
     spread, central, linear = legs.spread[:, z], legs.central[:, z], legs.linear[:, z]
     power, growth2 = universe.linear(legs.haloes.z[z], legs.k), universe.growth(legs.haloes.z[z]) ** 2
@@ -59,6 +60,8 @@ def trispectrum_table(
         on_grid, ridge[block] = (
             (along.T @ shape.swapaxes(0, 1)).swapaxes(0, 1) for shape in (tree.ridge_on_grid, tree.ridge)
         )
+        if loop is not None:
+            total += np.einsum("z,zk,kq,zq->zkq", growth2**4, linear[a] * linear[b], loop, linear[c] * linear[d])
         total -= on_grid
         np.subtract(total, on_grid.swapaxes(1, 2), out=values[block])
     fields = np.array(blocks)

@@ -2,7 +2,8 @@
 
 Each matrix must be finite and positive semi-definite, and no element may differ by more than 0.5 % of the two rows'
 total standard deviations. Results are appended to a log, and a new run goes on where the last one stopped.
-A draw that covsis refuses as indefinite does not pass. It is listed as REFUSED if the halo model itself is at fault.
+Where covsis refuses the standard halo model as indefinite, the draw is repeated with the remedy that the error names,
+`one_loop = T`. It is then listed as ONE LOOP, if that passes and the fault was the model's and not the grids'.
 `--seed N` repeats one draw, prints its ini, and shows which stage's grids make the difference.
 """
 
@@ -35,20 +36,25 @@ class Draw:
 
     def __init__(self, seed):
         self.ini, self.values = draw(seed)
-        values = self.values | {"cosmological_parameters": self.values["cosmological_parameters"] | {"sigma_8": None}}
-        pipeline = build(merged(self.ini, {"cosmology": {"accuracy": "high"}}), values, "cosmology", camb=True)
+        self.values["cosmological_parameters"]["sigma_8"] = None
+        pipeline = build(merged(self.ini, {"cosmology": {"accuracy": "high"}}), self.values, "cosmology", camb=True)
         self.cosmology = pipeline.run_parameters(pipeline.start_vector())
-        if "hod_parameters" in values:
-            self.limit_lenses(values)
+        if "hod_parameters" in self.values:
+            self.limit_lenses()
+        self.use({})
+
+    def use(self, options):
+        """Build the stages after the cosmology, with these options besides the drawn ones."""
+        self.ini = merged(self.ini, options)
         self.modules = {
-            level: build(merged(self.ini, {"filters": {"accuracy": level}}), values, LATER_STAGES).modules
+            level: build(merged(self.ini, {"filters": {"accuracy": level}}), self.values, LATER_STAGES).modules
             for level in ("default", "high")
         }
 
-    def limit_lenses(self, values):
+    def limit_lenses(self):
         """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete."""
         block = self.cosmology.clone()
-        for module in build(self.ini, values, "survey halo_model").modules:
+        for module in build(self.ini, self.values, "survey halo_model").modules:
             with contextlib.redirect_stderr(io.StringIO()):
                 module.execute(block)
         (note,) = StageReport.read(block, "halo_model").notes
@@ -111,10 +117,11 @@ def measure(seed):
             except Stop as refusal:
                 if "not positive semi-definite" not in str(refusal):
                     raise
-                default, high = case.unchecked(()), case.unchecked(STAGES.split())
-                record["refused"] = [least_eigenvalue(result.total) for result in (default, high)]
+                record["refused"] = [least_eigenvalue(case.unchecked(fine).total) for fine in ((), STAGES.split())]
+                case.use({"halo_model": {"one_loop": "T"}})
+                default, high = case.covariance(()), case.covariance(STAGES.split())
         errors, row = differences(default, high)
-        least = min(least_eigenvalue(r.total - r.ng * ("refused" in record)) for r in (default, high))
+        least = min(least_eigenvalue(result.total) for result in (default, high))
         record["removed"] = float(np.max(high.ng.diagonal() / (high.ng - high.total).diagonal()))
         record |= {"rows": len(high.total), "errors": errors, "worst": row, "eigenvalue": least}
     except (Stop, Exception) as error:  # A draw that breaks is a finding, and the sweep goes on.
@@ -123,13 +130,13 @@ def measure(seed):
 
 
 def verdict(record):
-    """The model is at fault if both accuracies agree on a negative eigenvalue, and there is none without `ng`."""
+    """The model is at fault if both accuracies agree on a negative eigenvalue."""
     if "failure" in record or not record["errors"]["total"] <= ELEMENT_LIMIT or record["eigenvalue"] < EIGENVALUE_LIMIT:
         return "FAIL"
     if "refused" not in record:
         return "ok"
     default, high = record["refused"]
-    return "REFUSED" if high < -ELEMENT_LIMIT and abs(default / high - 1) < 0.1 else "FAIL"
+    return "ONE LOOP" if high < -ELEMENT_LIMIT and abs(default / high - 1) < 0.1 else "FAIL"
 
 
 def percentages(errors):
@@ -137,7 +144,7 @@ def percentages(errors):
 
 
 def line(record):
-    head = f"{record['seed']:4} {verdict(record):7} {record['seconds']:5.1f} s"
+    head = f"{record['seed']:4} {verdict(record):8} {record['seconds']:5.1f} s"
     if "failure" in record:
         return f"{head}  {record['failure']}"
     errors, least = percentages(record["errors"]), min(record.get("refused", [record["eigenvalue"]]))
@@ -148,7 +155,7 @@ def explain(seed):
     with contextlib.redirect_stdout(io.StringIO()):
         case = Draw(seed)
     for section, options in (case.ini | case.values).items():
-        print(f"[{section}]", *(f"{name} = {text}" for name, text in options.items()), sep="\n")
+        print(f"[{section}]", *(f"{name} = {text}" for name, text in options.items() if text), sep="\n")
     high = case.unchecked(STAGES.split())
     print("\nDifference from high, in per cent, with default grids in")
     for coarse in (STAGES, *STAGES.split()):
@@ -158,10 +165,10 @@ def explain(seed):
 
 def summarise(records):
     done = [record for record in records if "failure" not in record]
-    passed, refused, failed = ([r["seed"] for r in records if verdict(r) == word] for word in ("ok", "REFUSED", "FAIL"))
+    passed, looped, failed = ([r["seed"] for r in records if verdict(r) == word] for word in ("ok", "ONE LOOP", "FAIL"))
     minutes = sum(record["seconds"] for record in records) / 60
-    print(f"\n{len(records)} draws in {minutes:.1f} CPU minutes, of which {len(passed)} pass.")
-    for what, seeds in (("Refused, as the halo model is indefinite", refused), ("Failed", failed)):
+    print(f"\n{len(records)} draws in {minutes:.1f} CPU minutes, of which {len(passed)} pass as they were drawn.")
+    for what, seeds in (("Refused as indefinite, and passed with one_loop = T", looped), ("Failed", failed)):
         print(f"{what}: {' '.join(map(str, seeds)) or 'none'}.")
     if done:
         least = min(record["eigenvalue"] for record in done)
@@ -173,7 +180,7 @@ def summarise(records):
             errors = {record["seed"]: record["errors"][name] for record in done if name in record["errors"]}
             levels = " | ".join(f"{100 * level:.3f} %" for level in np.quantile(list(errors.values()), [0.5, 0.9, 1]))
             print(f"| {name} | {levels} | {max(errors, key=errors.get)} |")
-    return len(passed) == len(records)
+    return not failed
 
 
 def main():
