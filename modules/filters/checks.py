@@ -53,8 +53,9 @@ def require_covariance(total: Floats, labels: Theory, has_gaussian: bool) -> Non
     raise ImpossiblePoint(
         f"The covariance is not positive semi-definite: the block of {_name(labels, row)} fails {where}. "
         "Known causes: tables that contradict each other; a lens_n_eff above what the HOD holds (lower it); "
-        "clustering between massive stellar-mass bins (use pairs = auto); thin or very near lens bins, for which "
-        "the tree level is not enough (set [halo_model] one_loop = T, or widen them). Otherwise try accuracy = high."
+        "nearly complete samples of centrals, whose connected shot noise is left out (use pairs = auto for their "
+        "clustering, or cut the smallest scales of their lensing); thin or very near lens bins, for which the tree "
+        "level is not enough (set [halo_model] one_loop = T, or widen them). Otherwise try accuracy = high."
     )
 
 
