@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 from cosmosis.runtime import Inifile, LikelihoodPipeline, logs
 
-from covsis.common.context import STAGES, Context, context_of
 from covsis.common.errors import InputError, Stop, suggestion
 from covsis.common.files import staged_file
 from covsis.common.options import declared
+from covsis.common.pipeline.context import STAGES, Context, context_of
+from covsis.common.pipeline.provenance import option_values
+from covsis.formats.results.loading import load
+from covsis.formats.results.npz import write_npz
+from covsis.formats.results.result import Result
 from covsis.output.covsis_output import result_in
-from covsis.output.loading import load
-from covsis.output.npz import write_npz
-from covsis.output.provenance import option_values
-from covsis.output.result import Result
 
 __all__ = ["InputError", "Result", "compute", "load", "save"]
 

@@ -10,9 +10,9 @@ from typing import Any, get_args, get_origin, get_type_hints
 
 import yaml
 
-from covsis.common.accuracy import REFINEMENTS
-from covsis.common.context import STAGES
+from covsis.common.numerics.accuracy import REFINEMENTS
 from covsis.common.options import REQUIRED, Declaration, declared
+from covsis.common.pipeline.context import STAGES
 from covsis.common.records.storage import Record
 from covsis.cosmology import parameters
 

@@ -16,9 +16,9 @@ from covsis.catalogues.workers import Workers
 from covsis.common.arrays import ARCMIN, DEG2, Floats
 from covsis.common.errors import InputError, warn
 from covsis.common.files import check_targets
-from covsis.common.probes import LEG_NAMES
-from covsis.survey.mask_maps import read_mask_map
-from covsis.survey.triplet_counts import MAX_ENTRIES
+from covsis.common.physics.probes import LEG_NAMES
+from covsis.formats.healpix import read_mask_map
+from covsis.formats.triplet_counts import MAX_ENTRIES
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 from covsis.catalogues.catalogue import Catalogue
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.files import staged_files
-from covsis.common.probes import LEG_NAMES
-from covsis.survey.triplet_counts import TripletTable, write_triplet_table
+from covsis.common.physics.probes import LEG_NAMES
+from covsis.formats.triplet_counts import TripletTable, write_triplet_table
 
 FORMAT_VERSION = 1
 INI, TRIPLETS = "survey.ini", "shear_triplets.npz"

@@ -11,7 +11,7 @@ from covsis.catalogues.catalogue import Catalogue
 from covsis.catalogues.workers import Workers, sky_order
 from covsis.common.arrays import Floats
 from covsis.cython_ext.triplets import RingTree
-from covsis.survey.triplet_counts import TripletTable
+from covsis.formats.triplet_counts import TripletTable
 
 PATCH_SIZE = 1024
 

@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from covsis.common.files import staged_file
-    from covsis.output.comparison import compare, describe_comparison
-    from covsis.output.loading import load
-    from covsis.output.matching import on_shared_rows
-    from covsis.output.plots import plot_comparison, plot_path
+    from covsis.formats.results.loading import load
+    from covsis.output.compare.comparison import compare, describe_comparison
+    from covsis.output.compare.matching import on_shared_rows
+    from covsis.output.report.plots import plot_comparison, plot_path
 
     paths = (arguments.first, arguments.second)
     first, second = map(load, paths)

@@ -15,10 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from covsis.common.files import staged_files
-    from covsis.output.error_report import describe_errors
-    from covsis.output.loading import load
-    from covsis.output.plots import plot_correlation, plot_path, plot_terms
-    from covsis.output.summary import summary
+    from covsis.formats.results.loading import load
+    from covsis.output.report.error_report import describe_errors
+    from covsis.output.report.plots import plot_correlation, plot_path, plot_terms
+    from covsis.output.report.summary import summary
 
     result = load(arguments.result)
     if version := result.provenance.get("versions", {}).get("covsis"):

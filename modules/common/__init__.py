@@ -1,1 +1,1 @@
-"""What all stages share: options, datablock records, tables, interpolation and errors."""
+"""What all stages share: errors, options, records, numerical methods, and the link to CosmoSIS."""

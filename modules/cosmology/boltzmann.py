@@ -8,9 +8,9 @@ import camb
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.cosmology.options import CosmologyOptions
 from covsis.cosmology.parameters import BARYON_DEFAULTS, Background, background_of
 

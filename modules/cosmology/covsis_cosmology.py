@@ -7,10 +7,10 @@ from collections.abc import Collection
 import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.context import Context
 from covsis.common.errors import InputError, warn
-from covsis.common.parameters import names_in, parameter
-from covsis.common.stage import Stage, entry_points
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.parameters import names_in, parameter
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.cosmology import parameters
 from covsis.cosmology.boltzmann import Solution, Solver
 from covsis.cosmology.options import CosmologyOptions

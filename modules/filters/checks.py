@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dpotrf, spotrf
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint, InputError
-from covsis.common.memory import machine_memory
+from covsis.common.numerics.memory import machine_memory
 from covsis.common.records.result import Theory
 
 ROUNDING = 1e-9

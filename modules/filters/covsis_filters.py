@@ -7,13 +7,14 @@ from cosmosis.datablock import DataBlock
 from scipy import sparse
 
 from covsis.common.arrays import Floats
-from covsis.common.context import Context
 from covsis.common.errors import warn
-from covsis.common.included import GAUSSIAN, included_terms
-from covsis.common.ingredients import Saved
 from covsis.common.memo import Memo
-from covsis.common.memory import keep_freed_memory
+from covsis.common.numerics.memory import keep_freed_memory
 from covsis.common.options import in_section
+from covsis.common.physics.mass_bins import SmfOptions
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.selection import GAUSSIAN, included_terms
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.halo_model import Trispectra
@@ -22,20 +23,19 @@ from covsis.common.records.result import BeyondTable, Covariance, Theory
 from covsis.common.records.survey import Footprints, PairCounts, Samples
 from covsis.common.records.terms import CountTerms, NonGaussian, SuperSample, Terms
 from covsis.common.records.triplets import TripletCounts
-from covsis.common.smf import SmfOptions
-from covsis.common.stage import Stage, entry_points
-from covsis.filters import plan
-from covsis.filters.assembly import Assembly
-from covsis.filters.brought import Brought
+from covsis.filters.assembly.blocks import Assembly
+from covsis.filters.assembly.covariance import Factors, matrices
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
-from covsis.filters.clustering_z import slice_geometry
-from covsis.filters.covariance import Factors, matrices
-from covsis.filters.coverage import require_given_ranges
-from covsis.filters.data_order import data_note, layout_in_data_order, requests_from_data
-from covsis.filters.layout import Layout
-from covsis.filters.noise import held_ratio_notes, noise_blocks
+from covsis.filters.geometry.pair_noise import held_ratio_notes, noise_blocks
+from covsis.filters.geometry.triplets import TripletMixed
 from covsis.filters.options import FiltersOptions
-from covsis.filters.triplet_mixed import TripletMixed
+from covsis.filters.rows import sections as plan
+from covsis.filters.rows.data_order import data_note, layout_in_data_order, requests_from_data
+from covsis.filters.rows.layout import Layout
+from covsis.filters.rows.multipole_range import require_given_ranges
+from covsis.filters.statistics.clustering_z import slice_geometry
+from covsis.filters.user_tables.sources import Brought
+from covsis.formats.ingredients.user_tables import Saved
 
 THREADED_FROM = 2500
 """Rows from which the matrix products gain from threads."""
@@ -48,8 +48,11 @@ class FiltersStage(Stage):
         super().__init__(context, section)
         self.options = context.read(FiltersOptions, section)
         self.sections = plan.read_sections(context, self.options.statistics)
-        survey = context.options.get(context.sections.get("survey", ""))
-        self.prepared = plan.prepared_filters(self.sections, data_file=bool(survey and survey.data_file))
+        for name, own in self.sections.items():
+            context.announced.statistic_types[name] = own.types
+            if (low := getattr(own, "theta_min", None)) and (high := getattr(own, "theta_max", None)):
+                context.announced.angular_ranges[name] = low, high
+        self.prepared = plan.prepared_filters(self.sections, data_file=bool(context.announced.data_files))
         calibrated = any(section == "shear_calibration_parameters" for section, _ in context.start_values)
         if calibrated and context.all_ours and "likelihood" not in context.sections:
             warn("[shear_calibration_parameters] has no effect without the likelihood stage. For its error, use mult.")

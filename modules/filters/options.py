@@ -11,9 +11,9 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError, suggestion
 from covsis.common.options import REQUIRED, option
-from covsis.common.probes import FOOTPRINT, LEGS
+from covsis.common.physics.probes import FOOTPRINT, LEGS
 from covsis.common.records.survey import LENS, SOURCE
-from covsis.filters.catalogue import TYPES
+from covsis.filters.statistics.catalogue import TYPES
 
 MAX_SCALES = 1000
 """Bins in one section."""

@@ -9,27 +9,28 @@ import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import ARCMIN, Floats
-from covsis.common.context import Context
 from covsis.common.errors import ImpossiblePoint, OptionError, warn
-from covsis.common.included import included_terms
-from covsis.common.ingredient_files import Kind
-from covsis.common.ingredients import Given, Ingredients, Saved, given_note
-from covsis.common.parameters import names_in, parameter, parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.selection import find_smf, included_terms
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import Z_LIMIT, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
 from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
-from covsis.common.smf import find_smf
-from covsis.common.stage import Stage, entry_points
-from covsis.halo_model import given_haloes, given_spectra, saved
-from covsis.halo_model import ingredients as kinds
-from covsis.halo_model.fields import named_populations, own_fields, population_numbers
-from covsis.halo_model.galaxies import predicted_density
-from covsis.halo_model.linear_bias import constant_bias, tabulated_bias
+from covsis.formats.ingredients.table_files import Kind
+from covsis.formats.ingredients.user_tables import Given, Ingredients, Saved, given_note
+from covsis.halo_model.galaxies.lens_samples import check_galaxies, lens_populations
+from covsis.halo_model.galaxies.linear_bias import constant_bias, tabulated_bias
+from covsis.halo_model.galaxies.populations import predicted_density
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import Occupation, occupation_class
 from covsis.halo_model.options import HaloModelOptions
-from covsis.halo_model.populations import check_galaxies, lens_populations
+from covsis.halo_model.user_tables import export as saved
+from covsis.halo_model.user_tables import halo_relations as given_haloes
+from covsis.halo_model.user_tables import kinds
+from covsis.halo_model.user_tables import polyspectra as given_spectra
+from covsis.halo_model.user_tables.fields import named_populations, own_fields, population_numbers
 
 HOD, CONCENTRATION = "hod_parameters", "concentration_factors"
 LENS_TAIL = 1e-4

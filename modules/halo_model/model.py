@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import Floats, Ints
-from covsis.common.grids import spline
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.grids import spline
+from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import MATTER, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
-from covsis.common.universe import Universe
-from covsis.halo_model.galaxies import Population, halo_legs, stellar_mass_counts
-from covsis.halo_model.haloes import Haloes, halo_population, mass_grid, redshift_grid
-from covsis.halo_model.integrals import Legs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
+from covsis.halo_model.galaxies.populations import Population, halo_legs, stellar_mass_counts
+from covsis.halo_model.haloes.abundance import Haloes, halo_population, mass_grid, redshift_grid
+from covsis.halo_model.haloes.integrals import Legs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
 from covsis.halo_model.occupation import Occupation
-from covsis.halo_model.one_loop import long_mode_loop
 from covsis.halo_model.options import HaloModelOptions
-from covsis.halo_model.tree_level import tree_level
-from covsis.halo_model.trispectrum import FourFields, blocks_by_redshift, trispectrum_table
+from covsis.halo_model.polyspectra.one_loop import long_mode_loop
+from covsis.halo_model.polyspectra.tree_level import tree_level
+from covsis.halo_model.polyspectra.trispectrum import FourFields, blocks_by_redshift, trispectrum_table
 
 ALL_MATTER: FourFields = (MATTER, MATTER, MATTER, MATTER)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
-from covsis.common.context import Context
 from covsis.common.errors import warn
+from covsis.common.pipeline.context import Context
 
 SECTION = "shear_calibration_parameters"
 

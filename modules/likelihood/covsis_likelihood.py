@@ -7,23 +7,23 @@ import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
-from covsis.common.context import ITERATING_SAMPLER, Context
 from covsis.common.errors import ImpossiblePoint, InputError, OptionError, warn
 from covsis.common.mpi import mpi_rank_and_size
-from covsis.common.parameters import names_in, parameter, parameter_for_bins
+from covsis.common.pipeline.context import ITERATING_SAMPLER, Context
+from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins
+from covsis.common.pipeline.reruns import uncached
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.likelihood import GaussianOutput, LibrarySection, section_was_read
 from covsis.common.records.result import BeyondTable, Covariance, Theory
 from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
-from covsis.common.stage import Stage, entry_points
 from covsis.likelihood import calibration
 from covsis.likelihood.gaussian import Gaussian, factorise
 from covsis.likelihood.library_theory import check_sections, library_vector
 from covsis.likelihood.observations import file_covariance, true_values
 from covsis.likelihood.options import LikelihoodOptions
 from covsis.likelihood.rows import kept_rows, namings
-from covsis.likelihood.runs import uncached
 
 BEYOND_TABLE_LIMIT = 0.1
 """How many error bars of a row may come from beyond the table of P(k) without a warning."""

@@ -6,12 +6,12 @@ import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
-from covsis.common.context import NOT_STAGE_OPTIONS, Context
 from covsis.common.errors import OptionError
 from covsis.common.options import read_options
-from covsis.common.parameters import parameter
-from covsis.common.stage import Stage, entry_points
-from covsis.common.tables import read_table
+from covsis.common.pipeline.context import NOT_STAGE_OPTIONS, Context
+from covsis.common.pipeline.parameters import parameter
+from covsis.common.pipeline.stage import Stage, entry_points
+from covsis.formats.tables import read_table
 from covsis.likelihood.options import LinearMapOptions
 
 

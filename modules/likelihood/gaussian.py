@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from covsis.common.arrays import Floats, Ints
-from covsis.common.correlation import correlation, correlation_factor
 from covsis.common.errors import ImpossiblePoint, warn
+from covsis.common.numerics.correlation import correlation, correlation_factor
 from covsis.likelihood.rows import Rows
 
 NEARLY_SINGULAR = 1e-4

@@ -9,8 +9,8 @@ from cosmosis.runtime.parameter import Parameter
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError, suggestion, warn
+from covsis.formats.data_files.reading import read_data_covariance
 from covsis.likelihood.rows import Rows
-from covsis.survey.data_file import read_data_covariance
 
 ROUNDING = 1e-6
 """An asymmetry this small, in units of correlation, is that of a matrix stored in single precision."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from covsis.common.errors import InputError, suggestion
 from covsis.common.options import REQUIRED
-from covsis.common.text import read_lines
+from covsis.formats.text import read_lines
 
 Key = tuple[str, str]
 

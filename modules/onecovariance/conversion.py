@@ -10,21 +10,21 @@ from typing import Any
 
 from covsis.common.errors import InputError
 from covsis.common.options import in_section, read_options
-from covsis.common.smf import SmfOptions
+from covsis.common.physics.mass_bins import SmfOptions
 from covsis.cosmology.options import CosmologyOptions
 from covsis.filters.options import StatisticOptions
-from covsis.filters.requests import filters_of
+from covsis.filters.rows.requests import filters_of
 from covsis.halo_model.options import HaloModelOptions
 from covsis.onecovariance.config import Config, Key
 from covsis.onecovariance.draft import Draft, ini_text, option_text
-from covsis.onecovariance.galaxies import translate_lenses, translate_smf, translate_sources
-from covsis.onecovariance.ingredients import translate_angular_spectra, translate_halo_tables
 from covsis.onecovariance.keys import without_effect
-from covsis.onecovariance.model import translate_cosmology, translate_haloes
-from covsis.onecovariance.outputs import translate_outputs
-from covsis.onecovariance.probes import Probes, read_probes
-from covsis.onecovariance.sky import translate_footprints, translate_pair_counts
-from covsis.onecovariance.statistics import translate_statistics
+from covsis.onecovariance.translators.galaxies import translate_lenses, translate_smf, translate_sources
+from covsis.onecovariance.translators.model import translate_cosmology, translate_haloes
+from covsis.onecovariance.translators.outputs import translate_outputs
+from covsis.onecovariance.translators.probes import Probes, read_probes
+from covsis.onecovariance.translators.sky import translate_footprints, translate_pair_counts
+from covsis.onecovariance.translators.statistics import translate_statistics
+from covsis.onecovariance.translators.tables import translate_angular_spectra, translate_halo_tables
 from covsis.output.options import OutputOptions
 from covsis.projection.options import ProjectionOptions
 from covsis.survey.options import SurveyOptions

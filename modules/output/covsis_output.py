@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.accuracy import Accuracy
-from covsis.common.context import ITERATING_SAMPLER, STAGES, Context, Switch
 from covsis.common.errors import InputError, OptionError, warn
 from covsis.common.files import check_targets, staged_files
-from covsis.common.inputs import input_files
 from covsis.common.mpi import mpi_rank_and_size
-from covsis.common.parameters import names_in
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.pipeline.context import ITERATING_SAMPLER, STAGES, Context, Switch
+from covsis.common.pipeline.input_files import input_files
+from covsis.common.pipeline.parameters import names_in
+from covsis.common.pipeline.provenance import provenance
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
 from covsis.common.records.survey import Footprints, PairCounts, Samples
-from covsis.common.stage import Stage, entry_points
-from covsis.output import onecovariance
-from covsis.output.error_report import REFINEMENT, describe_errors, error_report
-from covsis.output.footprint_note import wide_angle_notes
-from covsis.output.ingredients import check_folder, write_ingredients
+from covsis.formats.data_files.reading import file_format, reading
+from covsis.formats.ingredients.folder import check_folder, write_ingredients
+from covsis.formats.onecovariance import writing as onecovariance
+from covsis.formats.results.result import Result
 from covsis.output.options import POINT, OutputOptions
-from covsis.output.provenance import provenance
-from covsis.output.result import Result
-from covsis.output.summary import paragraph, summary, timings
+from covsis.output.report.error_report import REFINEMENT, describe_errors, error_report
+from covsis.output.report.footprint_note import wide_angle_notes
+from covsis.output.report.summary import paragraph, summary, timings
 from covsis.output.writing import WRITERS, Point, check_data_options, targets
-from covsis.survey.data_file import file_format, reading
 
 
 class Output(Stage):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from covsis.common.errors import OptionError
 from covsis.common.options import BOOLEANS, option
-from covsis.output.onecovariance_options import OneCovarianceOptions
+from covsis.formats.onecovariance.options import OneCovarianceOptions
 
 FORMATS = {".npz": "npz", ".txt": "text", ".sacc": "sacc", ".sacc.fits": "sacc", ".fits": "twopoint"}
 POINT = "{n}"

@@ -11,12 +11,16 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
 from covsis.common.records.data_file import DataFile
 from covsis.common.records.survey import Samples
-from covsis.output import onecovariance, plots, sacc_file, text, twopoint_file
-from covsis.output.data_products import copy_of, new_file, rows_remark
-from covsis.output.diagnostics import gaussian_draw
-from covsis.output.npz import write_npz
+from covsis.formats.data_files import sacc_writer as sacc_file
+from covsis.formats.data_files import twopoint_writer as twopoint_file
+from covsis.formats.data_files.contents import copy_of, new_file, rows_remark
+from covsis.formats.onecovariance import writing as onecovariance
+from covsis.formats.results import text
+from covsis.formats.results.npz import write_npz
+from covsis.formats.results.result import Result
 from covsis.output.options import POINT, OutputOptions, format_of
-from covsis.output.result import Result
+from covsis.output.report import plots
+from covsis.output.report.diagnostics import gaussian_draw
 
 WRITERS: dict[str, Callable[[Path, Result], None]] = {
     "npz": write_npz,

@@ -6,29 +6,31 @@ import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
-from covsis.common.context import Context
 from covsis.common.errors import OptionError
-from covsis.common.ingredient_files import Kind
-from covsis.common.ingredients import Given, Ingredients, Saved, given_note
 from covsis.common.memo import Memo
-from covsis.common.parameters import parameter, parameter_for_bins, refuse_unknown
+from covsis.common.physics.universe import Universe
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.parameters import parameter, parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.selection import find_smf
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import PARAMETERS, read_universe
 from covsis.common.records.halo_model import Galaxies, GalaxySpectra
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import SOURCE, Footprints, Samples
-from covsis.common.smf import find_smf
-from covsis.common.stage import Stage, entry_points
-from covsis.common.universe import Universe
-from covsis.projection import cmb_lensing, given_spectra, spectra
-from covsis.projection.exact_kernels import exact_correction, exact_multipoles
-from covsis.projection.extra_tracers import Tracers, tracers_with_kernels
-from covsis.projection.ingredients import KERNELS, KINDS, MIXINGS
-from covsis.projection.kernels import Alignments, radial_kernels
-from covsis.projection.mixing import bnt_matrix, given_matrix, mixing_matrix
-from covsis.projection.non_limber import ExactLinear
+from covsis.formats.ingredients.table_files import Kind
+from covsis.formats.ingredients.user_tables import Given, Ingredients, Saved, given_note
 from covsis.projection.options import ProjectionOptions
-from covsis.projection.radial import RadialGrid, radial_grid
-from covsis.projection.saved import saved_projection
+from covsis.projection.spectra import limber as spectra
+from covsis.projection.spectra.exact_kernels import exact_correction, exact_multipoles
+from covsis.projection.spectra.non_limber import ExactLinear
+from covsis.projection.tracers import cmb_lensing
+from covsis.projection.tracers.kernels import Alignments, radial_kernels
+from covsis.projection.tracers.mixing import bnt_matrix, given_matrix, mixing_matrix
+from covsis.projection.tracers.radial_grid import RadialGrid, radial_grid
+from covsis.projection.tracers.tabulated_kernels import Tracers, tracers_with_kernels
+from covsis.projection.user_tables import angular_spectra as given_spectra
+from covsis.projection.user_tables.export import saved_projection
+from covsis.projection.user_tables.kinds import KERNELS, KINDS, MIXINGS
 
 ALIGNMENTS = "intrinsic_alignment_parameters"
 UNMAGNIFIED = 0.4

@@ -6,25 +6,25 @@ from pathlib import Path
 import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.accents import allow_accents_in_ini
-from covsis.common.context import Context
 from covsis.common.errors import OptionError, warn
-from covsis.common.parameters import parameter_for_bins, refuse_unknown
-from covsis.common.probes import FOOTPRINT
+from covsis.common.physics.probes import FOOTPRINT
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
+from covsis.common.pipeline.parameters import parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.nz import nz_section, read_nz, samples_in, write_nz
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, Distribution, PairCounts, PairRatio
-from covsis.common.stage import Stage, entry_points
-from covsis.survey.data_file import read_data_file
-from covsis.survey.families import Family, read_family
-from covsis.survey.footprints import cap_footprints
-from covsis.survey.masks import MaskedSky, read_masks
+from covsis.formats.data_files.reading import read_data_file
+from covsis.formats.triplet_counts import read_triplet_counts
+from covsis.survey.footprint.areas import cap_footprints
+from covsis.survey.footprint.masks import MaskedSky, read_masks
+from covsis.survey.footprint.pixel_window import field_windows
 from covsis.survey.options import SurveyOptions
-from covsis.survey.pair_counts import bin_pairs, measured_pairs
-from covsis.survey.pixel_window import field_windows
-from covsis.survey.redshifts import checked, on_common_grid, shifted
-from covsis.survey.samples import by_redshift_bin, describe_samples
-from covsis.survey.triplet_counts import read_triplet_counts
+from covsis.survey.pairs.pair_counts import bin_pairs, measured_pairs
+from covsis.survey.samples.description import by_redshift_bin, describe_samples
+from covsis.survey.samples.families import Family, read_family
+from covsis.survey.samples.redshifts import checked, on_common_grid, shifted
 
 
 class SurveyStage(Stage):
@@ -41,6 +41,8 @@ class SurveyStage(Stage):
         self.lenses = by_redshift_bin(options, read_family(options, "lens", data, context.accuracy))
         self.samples = describe_samples(options, self.sources, self.lenses)
 
+        context.announced.data_files = (options.data_file,) if options.data_file else ()
+        context.announced.has_calibration_errors = self.samples.m_covariance is not None
         families = [family.name for family in (self.sources, self.lenses) if len(family.n_eff)]
         sky = read_masks(options, families, context.accuracy)
         self.footprints = sky.footprints if sky else cap_footprints(options, families)

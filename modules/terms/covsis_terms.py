@@ -3,25 +3,24 @@
 import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.context import Context
 from covsis.common.errors import OptionError
 from covsis.common.memo import Memo
 from covsis.common.options import in_section
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.selection import find_smf
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import GalaxySpectra, Responses, StellarMassCounts, Trispectra
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS, Footprints, Samples
 from covsis.common.records.terms import NonGaussian, Terms
-from covsis.common.smf import find_smf
-from covsis.common.stage import Stage, entry_points
-from covsis.common.tables import read_table
-from covsis.terms.background import background_window
-from covsis.terms.depth import require_depth
-from covsis.terms.non_gaussian import super_sample, trispectrum_nodes
+from covsis.formats.tables import read_table
+from covsis.terms.background_variance import background_window
+from covsis.terms.connected import super_sample, trispectrum_nodes
 from covsis.terms.options import TermsOptions
+from covsis.terms.redshift_coverage import require_depth
 from covsis.terms.stellar_mass import count_terms, counted_volumes
 
-CALIBRATION_OPTIONS = {"source_sigma_m", "source_sigma_m_file", "source_m_covariance"}
 NO_CALIBRATION = "include: mult needs the error of the shear calibration. Set [survey] source_sigma_m."
 
 
@@ -32,8 +31,7 @@ class TermsStage(Stage):
     def __init__(self, context: Context, section: str) -> None:
         super().__init__(context, section)
         self.names = context.read(TermsOptions, section).names
-        survey = context.ini.get(context.sections.get("survey", ""), {}) | dict(context.pipeline.options.defaults())
-        if "mult" in self.names and context.all_ours and not survey.keys() & CALIBRATION_OPTIONS:
+        if "mult" in self.names and context.all_ours and not context.announced.has_calibration_errors:
             raise OptionError(NO_CALIBRATION)
         self.window = Memo(background_window)
         self.smf = find_smf(context)

@@ -10,15 +10,15 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
-from covsis.common.grids import spline
-from covsis.common.limber import Sightline, project
+from covsis.common.numerics.grids import spline
+from covsis.common.physics.limber import Sightline, project
+from covsis.common.physics.mass_bins import SmfOptions
+from covsis.common.physics.redshifts import evaluate
+from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import StellarMassCounts
 from covsis.common.records.projection import Kernels
 from covsis.common.records.survey import Samples
 from covsis.common.records.terms import CountTerms
-from covsis.common.redshifts import evaluate
-from covsis.common.smf import SmfOptions
-from covsis.common.universe import Universe
 
 
 @dataclass(frozen=True)

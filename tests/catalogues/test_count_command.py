@@ -11,7 +11,7 @@ from covsis.cli.main import main
 from covsis.common.arrays import ARCMIN, DEG2
 from covsis.common.records.survey import PairCounts, Samples
 from covsis.common.records.triplets import TripletCounts
-from covsis.survey.triplet_counts import load_triplet_table
+from covsis.formats.triplet_counts import load_triplet_table
 from tests.catalogues.fixtures import brute_pairs, patchy_columns, write_fits
 from tests.support.pipelines import run
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from covsis.common.grids import gauss_mixed, graded_grid, ramp, spline, subdivided
+from covsis.common.numerics.grids import gauss_mixed, graded_grid, ramp, spline, subdivided
+from covsis.common.physics.redshifts import central_range, cumulative_moments, evaluate, mean_and_width
 from covsis.common.records.survey import Distribution
-from covsis.common.redshifts import central_range, cumulative_moments, evaluate, mean_and_width
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5, 30])

@@ -1,7 +1,7 @@
 import pytest
 
 from covsis.common.errors import InputError, Stop
-from covsis.common.sections import check_ini_sections, check_value_sections
+from covsis.common.pipeline.section_names import check_ini_sections, check_value_sections
 from covsis.filters.options import idle_options
 from tests.support.pipelines import build
 

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import pytest
 
-from covsis.common import tables, text
 from covsis.common.errors import InputError
-from covsis.common.tables import read_table
+from covsis.formats import tables, text
+from covsis.formats.tables import read_table
 
 VALUES = np.array([[0.05, 1.5e-3, 2.0], [0.15, -0.25, 1234.5], [0.25, 3.0, 0.0], [0.35, 4.25, 7.0]])
 ROWS = "0.05 1.5e-3 2\n0.15 -0.25 1234.5\n0.25 3 0\n0.35 4.25 7\n"

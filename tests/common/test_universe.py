@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from covsis.common.universe import END_STEP, Power
+from covsis.common.physics.universe import END_STEP, Power
 
 OUTSIDE = np.array([-9.0, 7.0])
 

@@ -4,8 +4,8 @@ import pytest
 from scipy.integrate import quad, simpson
 from scipy.interpolate import CubicSpline
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.errors import ImpossiblePoint, Stop
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.cosmology import parameters
 from covsis.cosmology.boltzmann import Solver, redshift_nodes
 from covsis.cosmology.options import CosmologyOptions

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy.special import jv
 
-from covsis.common.grids import gauss_panels
+from covsis.common.numerics.grids import gauss_panels
 from covsis.cython_ext.bessel import NODES, hankel
-from covsis.filters.forms import smooth_panels
+from covsis.filters.statistics.forms import smooth_panels
 
 
 def transform(order, ell, breaks, function, frequency=0.0, **options):

@@ -3,11 +3,11 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.special import sici
 
-from covsis.common.grids import gauss_rule, spline_curvature
+from covsis.common.numerics.grids import gauss_rule, spline_curvature
 from covsis.cython_ext.blocks import add_block, add_transpose
 from covsis.cython_ext.haloes import angle_averages
 from covsis.cython_ext.tables import spline_rows
-from covsis.halo_model.profiles import nfw_transform
+from covsis.halo_model.haloes.profiles import nfw_transform
 
 
 def test_nfw_matches_the_sine_and_cosine_integrals():

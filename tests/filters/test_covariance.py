@@ -10,13 +10,13 @@ from scipy.special import j1
 
 from covsis.common.arrays import ARCMIN, DEG2
 from covsis.common.errors import ImpossiblePoint, Stop
-from covsis.common.grids import gauss_panels
+from covsis.common.numerics.grids import gauss_panels
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import Covariance, Theory
 from covsis.filters.checks import SCREEN_FROM, negative_variance_note, require_covariance
-from covsis.filters.cosebis import cosebis_filters
-from covsis.filters.forms import Scales
-from covsis.filters.layout import labels_of
+from covsis.filters.rows.layout import labels_of
+from covsis.filters.statistics.cosebis import cosebis_filters
+from covsis.filters.statistics.forms import Scales
 from tests.support.pipelines import build, merged, run
 
 AREA, N_EFF, SIGMA_E = 800 * DEG2, np.array([2.0, 3.0]) / ARCMIN**2, np.array([0.26, 0.29])

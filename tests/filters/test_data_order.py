@@ -8,7 +8,7 @@ import covsis
 from covsis.common.errors import Stop
 from covsis.common.records.data_file import DataRows
 from covsis.common.records.result import Covariance
-from covsis.survey.data_file import read_data_covariance, read_data_file
+from covsis.formats.data_files.reading import read_data_covariance, read_data_file
 from tests.support.data_files import CENTRES, EDGES, NZ, SHEAR_ROWS, Z, shear_points, write_sacc, write_twopoint
 from tests.support.pipelines import SHARED, STAGES, merged, needs_shared, run
 

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from scipy.special import eval_jacobi, gammaln, j0, j1, jv
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import ARCMIN
-from covsis.common.grids import gauss_panels
-from covsis.filters.bandpowers import bandpower_filters
-from covsis.filters.correlation import correlation_filters
-from covsis.filters.cosebis import cosebis_filters, psi_filters
-from covsis.filters.moments import B_MODE, E_MODE, Moments
-from covsis.filters.sky import Sky, wigner_d
-from covsis.projection.spectra import multipole_nodes
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.grids import gauss_panels
+from covsis.filters.moments.sky import Sky, wigner_d
+from covsis.filters.moments.splines import B_MODE, E_MODE, Moments
+from covsis.filters.statistics.bandpowers import bandpower_filters
+from covsis.filters.statistics.correlation import correlation_filters
+from covsis.filters.statistics.cosebis import cosebis_filters, psi_filters
+from covsis.projection.spectra.limber import multipole_nodes
 from tests.support.pipelines import SHARED, needs_shared
 
 UNTAPERED = Sky(curved=False, taper=np.inf, reach=np.inf, theta_max=1.0, last_exact=0)

@@ -12,14 +12,14 @@ import numpy as np
 import pytest
 from scipy.special import eval_legendre
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import ARCMIN, DEG2
-from covsis.common.grids import gauss_panels
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.grids import gauss_panels
+from covsis.common.numerics.ridge_profile import ridge_weights
+from covsis.common.physics.universe import Power
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.result import Covariance
-from covsis.common.ridge import ridge_weights
-from covsis.common.universe import Power
-from covsis.halo_model.tree_level import tree_level
+from covsis.halo_model.polyspectra.tree_level import tree_level
 from tests.support.matter import AREA, table_of, universe
 from tests.support.pipelines import build
 

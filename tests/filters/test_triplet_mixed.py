@@ -6,14 +6,14 @@ import pytest
 from covsis.catalogues.catalogue import Catalogue, unit_vectors
 from covsis.catalogues.triplets import count_triplets
 from covsis.catalogues.workers import Workers
-from covsis.common.accuracy import Accuracy
 from covsis.common.arrays import ARCMIN, DEG2
 from covsis.common.errors import InputError, Stop
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import Covariance, Theory
-from covsis.filters.triplet_mixed import TripletMixed
-from covsis.projection.spectra import multipole_nodes
-from covsis.survey.triplet_counts import TripletTable, read_triplet_counts, write_triplet_table
+from covsis.filters.geometry.triplets import TripletMixed
+from covsis.formats.triplet_counts import TripletTable, read_triplet_counts, write_triplet_table
+from covsis.projection.spectra.limber import multipole_nodes
 from tests.catalogues.fixtures import as_catalogue, patchy_columns, separations
 from tests.support.pipelines import merged, run
 

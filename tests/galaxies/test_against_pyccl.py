@@ -8,13 +8,13 @@ import pytest
 from scipy.special import erf, j1
 
 from covsis.common.arrays import ARCMIN, CRITICAL_DENSITY, DEG2, HUBBLE_DISTANCE
-from covsis.common.grids import spline
+from covsis.common.numerics.grids import spline
+from covsis.common.physics.redshifts import evaluate
 from covsis.common.records.halo_model import Galaxies, GalaxySpectra, Responses, Trispectra, channel
 from covsis.common.records.projection import Spectra
 from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
 from covsis.common.records.survey import Samples
-from covsis.common.redshifts import evaluate
 from covsis.halo_model.occupation import ConditionalStellarMassFunction
 from tests.galaxies.surveys import CSMF, LENSES, SMF, SOURCES, ZHENG, gaussian, ini, nz_files, report, rows, top_hat
 from tests.support.pipelines import COSMOLOGY, run

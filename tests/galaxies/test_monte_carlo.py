@@ -11,13 +11,13 @@ from scipy.special import j1
 from covsis.common.arrays import ARCMIN, DEG2
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.result import Covariance
-from covsis.halo_model.galaxies import Population, halo_legs
-from covsis.halo_model.haloes import Haloes, halo_population
-from covsis.halo_model.integrals import PairIntegrals
+from covsis.halo_model.galaxies.populations import Population, halo_legs
+from covsis.halo_model.haloes.abundance import Haloes, halo_population
+from covsis.halo_model.haloes.integrals import PairIntegrals
 from covsis.halo_model.occupation import ConditionalStellarMassFunction
 from covsis.halo_model.options import HaloModelOptions
-from covsis.halo_model.tree_level import TreeLevel
-from covsis.halo_model.trispectrum import trispectrum_table
+from covsis.halo_model.polyspectra.tree_level import TreeLevel
+from covsis.halo_model.polyspectra.trispectrum import trispectrum_table
 from tests.galaxies.surveys import (
     BIAS,
     CSMF,

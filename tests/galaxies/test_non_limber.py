@@ -5,9 +5,9 @@ import pytest
 from scipy.interpolate import make_interp_spline
 from scipy.special import jv
 
-from covsis.common.accuracy import Accuracy
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.result import Covariance
-from covsis.projection.non_limber import MULTIPOLE_RANGE, ExactLinear, highest_multipole
+from covsis.projection.spectra.non_limber import MULTIPOLE_RANGE, ExactLinear, highest_multipole
 from tests.galaxies.surveys import report
 from tests.support.matter import spectra_at
 from tests.support.pipelines import merged, run

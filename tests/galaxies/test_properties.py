@@ -10,7 +10,7 @@ from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import Galaxies
 from covsis.common.records.projection import Kernels
 from covsis.common.records.result import Covariance
-from covsis.filters.cosebis import cosebis_filters
+from covsis.filters.statistics.cosebis import cosebis_filters
 from tests.galaxies.surveys import (
     CSMF,
     LENSES,

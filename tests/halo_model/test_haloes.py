@@ -11,12 +11,12 @@ from hmf.halos.mass_definitions import SOMean
 from scipy.integrate import quad
 from scipy.special import erf
 
-from covsis.common.accuracy import Accuracy
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import declared
-from covsis.halo_model.haloes import halo_population, mass_grid, multiplicity, peak_height
+from covsis.halo_model.haloes.abundance import halo_population, mass_grid, multiplicity, peak_height
+from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.options import HaloModelOptions
-from covsis.halo_model.profiles import nfw_transform
 from tests.support import ccl
 from tests.support.matter import H, universe
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.errors import Stop
-from covsis.common.grids import gauss_panels, gauss_rule
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.grids import gauss_panels, gauss_rule
+from covsis.common.physics.universe import Power
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.result import Covariance
-from covsis.common.universe import Power
-from covsis.halo_model.one_loop import long_mode_loop, power_response
-from covsis.halo_model.tree_level import averages_at
+from covsis.halo_model.polyspectra.one_loop import long_mode_loop, power_response
+from covsis.halo_model.polyspectra.tree_level import averages_at
 from tests.support.matter import universe
 from tests.support.perturbation import power, symmetric
 from tests.support.pipelines import build, merged, run

@@ -5,8 +5,8 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 
-from covsis.common.accuracy import Accuracy
-from covsis.halo_model.tree_level import averages_at, third_order_average
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.halo_model.polyspectra.tree_level import averages_at, third_order_average
 from tests.support.matter import universe
 from tests.support.perturbation import power, symmetric
 

@@ -5,7 +5,7 @@ import pytest
 
 from covsis.common.arrays import ARCMIN
 from covsis.common.errors import Stop
-from covsis.filters.cosebis import cosebis_filters
+from covsis.filters.statistics.cosebis import cosebis_filters
 from tests.ingredients.helpers import BIAS, GAUSSIAN, JOINT, SHEAR, difference, result, table, with_module
 from tests.support.pipelines import SHARED, STAGES, merged, needs_shared, run
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import InputError
-from covsis.common.ingredient_files import Grid, Kind, grids_of, read_grids, write_grids
+from covsis.formats.ingredients.table_files import Grid, Kind, grids_of, read_grids, write_grids
 
 KIND = Kind("response", ("z", "k"), ("i", "j"), ("response",))
 WIDE = Kind("bias", ("z",), (), ("bias",), wide=True)

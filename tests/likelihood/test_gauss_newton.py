@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import least_squares
 
 from covsis.common.errors import InputError
-from covsis.likelihood.gauss_newton import bounded_step, fit
-from covsis.likelihood.posterior import column_shares
-from covsis.likelihood.priors import Priors
+from covsis.likelihood.iterate.gauss_newton import bounded_step, fit
+from covsis.likelihood.iterate.posterior import column_shares
+from covsis.likelihood.iterate.priors import Priors
 
 
 class Curved:

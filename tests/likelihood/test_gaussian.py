@@ -4,8 +4,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from covsis.common.correlation import correlation
 from covsis.common.errors import ImpossiblePoint
+from covsis.common.numerics.correlation import correlation
 from covsis.likelihood.gaussian import NEARLY_SINGULAR, Gaussian, factorise, redundant_rows
 from covsis.likelihood.rows import Rows
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import OptionError
-from covsis.output import onecovariance
+from covsis.formats.onecovariance import writing as onecovariance
+from covsis.formats.results.result import Result
 from covsis.output.options import OutputOptions
-from covsis.output.result import Result
 
 SHEAR, GGL = [(1, 1), (1, 2), (2, 2)], [(1, 1), (1, 2), (2, 1), (2, 2)]
 REAL = {"xi_minus": SHEAR, "xi_plus": SHEAR, "gamma_t": GGL, "w": SHEAR}

@@ -6,10 +6,10 @@ import scipy.linalg
 
 import covsis
 from covsis.cli.main import main
-from covsis.output import plots
-from covsis.output.comparison import compare
-from covsis.output.error_report import describe_errors, error_report
-from covsis.output.matching import on_shared_rows, shared_rows
+from covsis.output.compare.comparison import compare
+from covsis.output.compare.matching import on_shared_rows, shared_rows
+from covsis.output.report import plots
+from covsis.output.report.error_report import describe_errors, error_report
 from tests.support.random_covariance import random_result
 
 

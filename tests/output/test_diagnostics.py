@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import InputError
-from covsis.output import diagnostics
-from covsis.output.diagnostics import conditioning, gaussian_draw
-from covsis.output.summary import summary
+from covsis.output.report import diagnostics
+from covsis.output.report.diagnostics import conditioning, gaussian_draw
+from covsis.output.report.summary import summary
 from tests.support.random_covariance import random_result
 
 
@@ -82,7 +82,7 @@ def test_draws_have_the_covariance():
 def test_a_quick_summary_factorises_only_the_small_blocks(monkeypatch):
     result = random_result()
     most = min(map(len, result.blocks().values()))
-    monkeypatch.setattr("covsis.output.summary.FACTORISED_UP_TO", most)
+    monkeypatch.setattr("covsis.output.report.summary.FACTORISED_UP_TO", most)
     full, quick = summary(result), summary(result, quick=True)
     sizes = [*map(len, result.blocks().values()), len(result)]
     for size, whole, cut in zip(sizes, full[2:], quick[2:], strict=False):

@@ -3,7 +3,7 @@ import pytest
 import scipy.linalg
 
 import covsis
-from covsis.common import accuracy
+from covsis.common.numerics import accuracy
 from covsis.common.records.result import Covariance
 from tests.support.pipelines import STAGES, build
 

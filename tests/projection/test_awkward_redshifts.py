@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from covsis.common.accuracy import Accuracy
 from covsis.common.errors import Stop
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.result import Covariance
 from covsis.common.records.survey import Distribution, Samples
-from covsis.projection.radial import radial_grid
+from covsis.projection.tracers.radial_grid import radial_grid
 from tests.support.matter import spectra_at, table_of, universe
 from tests.support.pipelines import merged, run
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from covsis.common.records.result import Covariance
-from covsis.output.result import Result
+from covsis.formats.results.result import Result
 
 EDGES = np.geomspace(1, 100, 5)
 PAIRS = list(itertools.combinations_with_replacement((1, 2), 2))

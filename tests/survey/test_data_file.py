@@ -7,8 +7,8 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError
 from covsis.common.records.data_file import DataFile
-from covsis.survey.data_file import read_data_covariance, read_data_file, sample_bins, sample_names
-from covsis.survey.data_file_sacc import tracer_bins
+from covsis.formats.data_files.reading import read_data_covariance, read_data_file, sample_bins, sample_names
+from covsis.formats.data_files.sacc_reader import tracer_bins
 from tests.support.data_files import EDGES, NZ, SHEAR_ROWS, Z, positive_matrix, shear_points, write_sacc, write_twopoint
 from tests.support.pipelines import SHARED, needs_shared
 

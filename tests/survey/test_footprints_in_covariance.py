@@ -6,7 +6,7 @@ import pytest
 
 from covsis.common.arrays import ARCMIN, DEG2
 from covsis.common.records.result import Covariance
-from covsis.survey.pixel_window import pixel_window
+from covsis.survey.footprint.pixel_window import pixel_window
 from tests.support.pipelines import run
 from tests.survey.helpers import AREA, LENSES, SOURCES, saved, section
 from tests.survey.test_masks import CAP_AREA, cap, cap_overlap, written

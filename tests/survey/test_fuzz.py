@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import ImpossiblePoint, InputError
-from covsis.survey.mask_spectra import area_of, read_mask_spectrum
-from covsis.survey.pair_tables import pair_ratio, read_pair_table
-from covsis.survey.redshifts import on_common_grid, read_distributions, shifted
+from covsis.survey.footprint.mask_spectra import area_of, read_mask_spectrum
+from covsis.survey.pairs.pair_tables import pair_ratio, read_pair_table
+from covsis.survey.samples.redshifts import on_common_grid, read_distributions, shifted
 from tests.survey.helpers import saved
 
 WILD = [0, 0, 0, -1, 1, 1e-320, 1e-200, 1e-30, 1e30, 1e200, 1.7e308, -1.7e308, np.nan, np.inf]

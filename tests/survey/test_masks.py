@@ -12,9 +12,9 @@ from scipy.special import eval_legendre
 from covsis.common.arrays import DEG2
 from covsis.common.errors import InputError
 from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints, PairCounts
-from covsis.survey.mask_maps import read_mask_map
-from covsis.survey.mask_spectra import area_of, read_mask_spectrum
-from covsis.survey.pixel_window import pixel_window
+from covsis.formats.healpix import read_mask_map
+from covsis.survey.footprint.mask_spectra import area_of, read_mask_spectrum
+from covsis.survey.footprint.pixel_window import pixel_window
 from tests.support.pipelines import SHARED, needs_shared
 from tests.survey.helpers import AREA, LENSES, SOURCES, refusal, saved, stage, survey
 

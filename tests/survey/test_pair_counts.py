@@ -6,8 +6,8 @@ import pytest
 from covsis.common.arrays import ARCMIN, DEG2
 from covsis.common.records.survey import PairCounts
 from covsis.common.records.triplets import TripletCounts
-from covsis.survey.pair_tables import read_pair_table
-from covsis.survey.triplet_counts import TripletTable, write_triplet_table
+from covsis.formats.triplet_counts import TripletTable, write_triplet_table
+from covsis.survey.pairs.pair_tables import read_pair_table
 from tests.support.pipelines import SHARED, needs_shared
 from tests.survey.helpers import AREA, LENSES, SOURCES, refusal, saved, stage, survey
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import InputError
-from covsis.survey.triplet_counts import TripletTable, load_triplet_table, read_triplet_counts, write_triplet_table
+from covsis.formats.triplet_counts import TripletTable, load_triplet_table, read_triplet_counts, write_triplet_table
 
 TABLE = TripletTable(np.array([1e-3, 2e-3, 4e-3]), np.array([1e4]), np.ones((1, 1, 2)), np.ones((1, 3, 1, 2, 1, 2)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from covsis.survey.redshifts import read_distributions
+from covsis.survey.samples.redshifts import read_distributions
 from tests.support.data_files import NZ, SHEAR_ROWS, Z, write_twopoint
 from tests.support.pipelines import build
 

@@ -6,10 +6,10 @@ import pyccl
 import pytest
 from scipy.special import j1
 
-from covsis.common.accuracy import Accuracy
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.physics.sphere import cap_radius
 from covsis.common.records.survey import Footprints
-from covsis.common.sphere import cap_radius
-from covsis.terms.background import background_window, cap_centres, cap_overlap
+from covsis.terms.background_variance import background_window, cap_centres, cap_overlap
 from tests.support import ccl
 from tests.support.matter import H, universe
 

@@ -4,15 +4,15 @@ import numpy as np
 import pyccl
 import pytest
 
-from covsis.common.accuracy import Accuracy
-from covsis.common.grids import gauss_rule
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.grids import gauss_rule
 from covsis.common.records.result import Covariance
-from covsis.halo_model.galaxies import halo_legs
-from covsis.halo_model.haloes import halo_population, mass_grid
+from covsis.halo_model.galaxies.populations import halo_legs
+from covsis.halo_model.haloes.abundance import halo_population, mass_grid
 from covsis.halo_model.model import ALL_MATTER
 from covsis.halo_model.options import HaloModelOptions
-from covsis.halo_model.tree_level import TreeLevel, averages_at
-from covsis.halo_model.trispectrum import trispectrum_table
+from covsis.halo_model.polyspectra.tree_level import TreeLevel, averages_at
+from covsis.halo_model.polyspectra.trispectrum import trispectrum_table
 from tests.support import ccl
 from tests.support.matter import AREA, ELL, shear_block, spectra_at, table_of, universe
 from tests.support.pipelines import SHARED, merged, needs_shared, run

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from covsis.common.accuracy import Accuracy
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import Covariance
 from covsis.common.records.triplets import TripletCounts
-from covsis.filters.triplet_mixed import TripletMixed
+from covsis.filters.geometry.triplets import TripletMixed
 from tests.filters import test_triplet_mixed as checks
 from tests.support.pipelines import run
 

@@ -4,9 +4,9 @@ import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import ImpossiblePoint, InputError
-from covsis.common.parameters import parameter
+from covsis.common.physics.universe import Power, Universe
+from covsis.common.pipeline.parameters import parameter
 from covsis.common.records.storage import missing_product
-from covsis.common.universe import Power, Universe
 
 PARAMETERS = "cosmological_parameters"
 LATEST_START = 0.011

@@ -7,8 +7,8 @@ import numpy as np
 
 from covsis.common.errors import ImpossiblePoint, InputError
 from covsis.common.mpi import mpi_rank_and_size
+from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.result import BeyondTable, Covariance, Theory
-from covsis.common.stage import Stage, entry_points
 
 PAIRS = np.repeat([[1, 1], [1, 2], [2, 2]], 6, axis=0)
 EDGES = np.geomspace(1, 64, 7)

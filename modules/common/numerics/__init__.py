@@ -1,0 +1,1 @@
+"""Numerical methods that know no physics: grids, splines, correlation matrices, threads and memory."""

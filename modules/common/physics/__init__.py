@@ -1,0 +1,1 @@
+"""The physics that several stages need: distances, spectra, redshift distributions and Limber's integral."""

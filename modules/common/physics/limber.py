@@ -1,0 +1,105 @@
+"""What every Limber integral shares: tables read at k = (l + 1/2) / f_K, and the kernels of pairs of tracers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.errors import InputError
+from covsis.common.numerics.grids import spline_curvature, spline_weights
+from covsis.common.physics.universe import Power
+from covsis.common.records.halo_model import MATTER, ChannelTable, channel
+from covsis.common.records.projection import Kernels
+from covsis.cython_ext.tables import spline_rows
+
+
+@dataclass(frozen=True)
+class Sightline:
+    """Reads three-dimensional tables at each distance `f_k[chi]`, `z[chi]` and multipole `ell[l]`."""
+
+    nonlinear: Power
+    z: Floats
+    f_k: Floats
+    ell: Floats
+
+    @cached_property
+    def ln_k(self) -> Floats:
+        return np.log(self.ell + 0.5) - np.log(self.f_k)[:, None]
+
+    @cached_property
+    def matter_power(self) -> Floats:
+        """The non-linear P [chi, l]."""
+        return np.exp(self.nonlinear.log(self.z, self.ln_k))
+
+    def table(self, table: ChannelTable) -> Floats:
+        """[channel, chi, l]. The ratio to the matter's P is what is interpolated, and held past the table's ends."""
+        ln_k = np.log(table.k)
+        ratio = table.values / self.nonlinear(table.z, table.k)
+        weights = spline_weights(np.log1p(table.z), np.log1p(np.clip(self.z, table.z[0], table.z[-1])))
+        result = spline_rows(ln_k, weights @ ratio, weights @ spline_curvature(ln_k, ratio), self.ln_k)
+        result *= self.matter_power
+        return result
+
+    def tables(self, tables: Sequence[ChannelTable]) -> dict[int, Floats]:
+        """[chi, l] by channel. Of two tables of one channel, the later holds."""
+        return {int(c): values for table in tables for c, values in zip(table.channels, self.table(table), strict=True)}
+
+    def power(self, galaxy_tables: Sequence[ChannelTable]) -> dict[int, Floats]:
+        return {MATTER: self.matter_power} | self.tables(galaxy_tables)
+
+
+@dataclass(frozen=True)
+class PairKernels:
+    """The part of K_i K_j that multiplies one channel, for the `pairs` (positions in a list) that have such a part.
+
+    `kernel` is [pair, chi]. In `local_mean`, each product is multiplied by the summed bias of its galaxy legs.
+    """
+
+    channel: int
+    pairs: Ints
+    kernel: Floats
+    local_mean: Floats
+
+
+def pair_kernels(kernels: Kernels, tracers: Ints) -> Iterator[PairKernels]:
+    """Split the kernels of the pairs `tracers[pair, 2]` by channel."""
+    parts = [(kernels.matter, np.zeros_like(kernels.field), np.zeros_like(kernels.matter))]
+    if kernels.galaxy.any():
+        parts.append((kernels.galaxy, kernels.field, kernels.mean_bias))
+    i, j = tracers.T
+    products = [
+        (channel(field[i], other_field[j]), kernel[i] * other[j], bias[i] + other_bias[j])
+        for kernel, field, bias in parts
+        for other, other_field, other_bias in parts
+    ]
+    alive = [np.where(product.any(axis=1), channels, -1) for channels, product, _ in products]
+    for number in np.setdiff1d(alive, [-1]):
+        pairs = np.flatnonzero(np.any(np.equal(alive, number), axis=0))
+        kernel, local_mean = np.zeros((2, len(pairs), len(kernels.z)))
+        for channels, (_, product, bias) in zip(alive, products, strict=True):
+            chosen = channels == number
+            kernel[chosen[pairs]] += product[chosen]
+            local_mean[chosen[pairs]] += product[chosen] * bias[chosen]
+        yield PairKernels(int(number), pairs, kernel, local_mean)
+
+
+def of_channel(tables: dict[int, Floats], number: int, what: str) -> Floats:
+    if number not in tables:
+        raise InputError(
+            f"The tracers need {what} of channel {number}, but no table has it. Give one for each channel."
+        )
+    return tables[number]
+
+
+def project(kernels: Kernels, tables: dict[int, Floats], weight: Floats) -> Floats:
+    """[tracer, tracer, ...] = Sum_chi weight[chi] K_i K_j tables[channel][chi, ...], over the channels of each pair."""
+    count = len(kernels.matter)
+    tracers = np.transpose(np.triu_indices(count))
+    values = np.zeros((len(tracers), *tables[MATTER].shape[1:]))
+    for part in pair_kernels(kernels, tracers):
+        values[part.pairs] += np.tensordot(part.kernel * weight, of_channel(tables, part.channel, "a spectrum"), 1)
+    result = np.empty((count, count, *values.shape[1:]))
+    result[*tracers.T] = result[*tracers.T[::-1]] = values
+    return result

@@ -1,0 +1,93 @@
+"""Distances and power spectra as functions, built on the tables of whichever module gave the cosmology."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from covsis.common.arrays import CRITICAL_DENSITY, HUBBLE_DISTANCE, Floats
+from covsis.common.numerics.grids import spline, spline_curvature, spline_weights
+from covsis.cython_ext.tables import spline_rows
+
+GROWTH_K = 0.1
+"""The wavenumber, in h/Mpc, whose linear growth stands for all. Only massive neutrinos make it matter."""
+END_STEP = 0.03
+"""The least range of ln k over which a table's last slope is taken, so that finer tables go on in the same way."""
+
+
+@dataclass(frozen=True)
+class Power:
+    """P(k, z) in (Mpc/h)^3: a bicubic spline of `ln_p[z, k]` in ln(1 + z) and ln k, a power law past both ends in k."""
+
+    z: Floats
+    ln_k: Floats
+    ln_p: Floats
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        return spline_curvature(self.ln_k, self.ln_p)
+
+    @cached_property
+    def _end_slopes(self) -> Floats:
+        """[z, 2]: dln P / dln k below and above the table."""
+        steps = np.maximum(np.diff(self.ln_k)[[0, -1]], END_STEP) * [-1, 1]
+        return (self.ln_p[:, [0, -1]] - spline(self.ln_k, self.ln_p, self.ln_k[[0, -1]] - steps)) / steps
+
+    def log(self, z: Floats, ln_k: Floats) -> Floats:
+        """ln P [z, k], where `ln_k` is [k] or [z, k]."""
+        weights = spline_weights(np.log1p(self.z), np.log1p(z))
+        points = np.ascontiguousarray(np.broadcast_to(ln_k, (len(z), ln_k.shape[-1])))
+        held = spline_rows(self.ln_k, (weights @ self.ln_p)[None], (weights @ self._curvature)[None], points)[0]
+        below, above = (weights @ self._end_slopes).T[..., None]
+        return held + below * np.minimum(ln_k - self.ln_k[0], 0) + above * np.maximum(ln_k - self.ln_k[-1], 0)
+
+    def __call__(self, z: Floats, k: Floats) -> Floats:
+        """P [z, k], where `k`, in h/Mpc, is [k] or [z, k]."""
+        return np.exp(self.log(z, np.log(k)))
+
+
+@dataclass(frozen=True)
+class Universe:
+    """`f_k_table` (the transverse comoving distance) and `dchi_dz_table` are in Mpc/h, at the redshifts `z`."""
+
+    omega_m: float
+    omega_k: float
+    z: Floats
+    f_k_table: Floats
+    dchi_dz_table: Floats
+    linear: Power
+    nonlinear: Power
+
+    @property
+    def z_max(self) -> float:
+        return float(min(self.z[-1], self.linear.z[-1], self.nonlinear.z[-1]))
+
+    @property
+    def mean_density(self) -> float:
+        """The comoving density of matter, in (Msun/h) / (Mpc/h)^3."""
+        return CRITICAL_DENSITY * self.omega_m
+
+    def f_k(self, z: Floats) -> Floats:
+        return spline(np.log1p(self.z), self.f_k_table, np.log1p(z))
+
+    def cosine(self, f_k: Floats) -> Floats:
+        """df_K/dchi at the transverse distance `f_k`."""
+        return np.sqrt(1 + self.omega_k * (f_k / HUBBLE_DISTANCE) ** 2)
+
+    def dchi_dz(self, z: Floats) -> Floats:
+        return np.exp(spline(np.log1p(self.z), np.log(self.dchi_dz_table), np.log1p(z)))
+
+    @cached_property
+    def _ln_growth(self) -> Floats:
+        ln_p = self.linear.log(np.append(self.linear.z, 0), np.log([GROWTH_K]))[:, 0]
+        return (ln_p[:-1] - ln_p[-1]) / 2
+
+    def growth(self, z: Floats) -> Floats:
+        """D(z), with D(0) = 1."""
+        return np.exp(spline(np.log1p(self.linear.z), self._ln_growth, np.log1p(z)))
+
+    def growth_rate(self, z: Floats) -> Floats:
+        """f = dln D / dln a."""
+        step = 1e-3
+        later, earlier = self.growth((1 + z) * np.exp([[-step], [step]]) - 1)
+        return np.log(later / earlier) / (2 * step)

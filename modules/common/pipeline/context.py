@@ -1,0 +1,159 @@
+"""What the stages of one pipeline share at set-up: the ini, the accuracy and the covariance switch."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary, proxy
+
+from cosmosis.runtime import LikelihoodPipeline
+
+from covsis.common.errors import InputError, suggestion
+from covsis.common.numerics.accuracy import REFINEMENTS, Accuracy
+from covsis.common.options import Options, declared, read_options
+from covsis.common.pipeline.section_names import check_ini_sections, check_value_sections
+
+ITERATING_SAMPLER = "iterate_covariance"
+STAGES = ("cosmology", "survey", "halo_model", "projection", "terms", "filters", "likelihood", "output")
+# CosmoSIS reads the first four from every module's section; `accuracy` is accepted in any stage's.
+NOT_STAGE_OPTIONS = ("file", "setup", "function", "cleanup", "accuracy")
+
+
+@dataclass
+class Switch:
+    """The one thing that flows upstream: whether this point needs a covariance, or the theory vector alone."""
+
+    covariance: bool = True
+
+
+@dataclass
+class Announcements:
+    """What a stage tells the later ones during set-up, when there is no datablock yet. None means that no stage said.
+
+    data_files              the survey's data file, as a tuple that is empty if it has none
+    has_calibration_errors  whether the survey gives the errors of the shear calibration
+    statistic_types         the types of each section of statistics
+    angular_ranges          the least and the greatest angle, in arcmin, of each such section that states them
+    """
+
+    data_files: tuple[Path, ...] | None = None
+    has_calibration_errors: bool | None = None
+    statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    angular_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass
+class Context:
+    """
+    ini       the text of each option, by section and name, without the entries of [DEFAULT]
+    sections  the ini section of each covsis stage in this pipeline, in running order
+    options   each section that a stage has read, as its options dataclass: the record of what was used
+    pipeline  CosmoSIS's pipeline object
+    """
+
+    ini: dict[str, dict[str, str]]
+    sections: dict[str, str]
+    accuracy: Accuracy
+    pipeline: Any
+    switch: Switch = field(default_factory=Switch)
+    options: dict[str, Any] = field(default_factory=dict)
+    announced: Announcements = field(default_factory=Announcements)
+
+    def read(self, options: type[Options], section: str, idle: Collection[str] = ()) -> Options:
+        """Read and validate one ini section. It does not inherit the `idle` options from [DEFAULT]."""
+        ignored = NOT_STAGE_OPTIONS if section in self.sections.values() else ()
+        text = {name: value for name, value in self.ini.get(section, {}).items() if name not in ignored}
+        known = {field.name for field, _, _ in declared(options)} - set(idle)
+        inherited = {name: value for name, value in self.pipeline.options.defaults().items() if name in known and value}
+        self.options[section] = read_options(options, section, inherited | text)
+        return self.options[section]
+
+    @property
+    def all_ours(self) -> bool:
+        """Whether every module is a covsis stage, so that the ini alone says what the datablock will hold."""
+        return len(self.pipeline.modules) == len(self.sections)
+
+    @property
+    def samplers(self) -> list[str]:
+        return self.ini.get("runtime", {}).get("sampler", "test").split()
+
+    @property
+    def start_values(self) -> dict[tuple[str, str], float]:
+        """The starting value of each parameter in the values file, by (section, name), both in lower case."""
+        return {(p.section.lower(), p.name.lower()): p.start for p in self.pipeline.parameters}
+
+
+_contexts: WeakKeyDictionary[Any, Context] = WeakKeyDictionary()
+
+
+def context_of(pipeline: Any) -> Context:
+    """The context of a CosmoSIS pipeline, made when its first covsis stage is set up."""
+    if pipeline not in _contexts:
+        ini = _own_entries(pipeline.options)
+        sections = _stage_sections(pipeline.modules)
+        modules = [module.name.lower() for module in pipeline.modules]
+        check_ini_sections(ini, sections.values(), modules)
+        check_value_sections([p.section.lower() for p in pipeline.parameters], len(modules) > len(sections))
+        _contexts[pipeline] = Context(ini, sections, _accuracy(pipeline.options, sections), proxy(pipeline))
+        _register_samplers(_contexts[pipeline].samplers)
+    return _contexts[pipeline]
+
+
+def _register_samplers(names: Collection[str]) -> None:
+    """Load those of our samplers that the ini names. CosmoSIS registers a sampler when its class is defined.
+
+    They are plug-ins, listed in pyproject.toml, so that this layer need not know the stage that holds them.
+    """
+    if ITERATING_SAMPLER not in names:
+        return
+    plugins = metadata.entry_points(group="covsis.samplers", name=ITERATING_SAMPLER)
+    if not plugins:
+        raise InputError(f"This installation of covsis does not list {ITERATING_SAMPLER}. Install covsis again.")
+    for plugin in plugins:
+        plugin.load()
+
+
+def current_context() -> Context:
+    """The context of the pipeline that CosmoSIS is setting up now."""
+    if not LikelihoodPipeline.pipeline_being_set_up:
+        raise InputError("covsis stages run inside a CosmoSIS pipeline. From Python, call covsis.compute.")
+    return context_of(LikelihoodPipeline.pipeline_being_set_up[-1])
+
+
+def _own_entries(inifile: Any) -> dict[str, dict[str, str]]:
+    """The text as typed: CosmoSIS's guesses at types would lose quotes, and read `1j` as a number."""
+    defaults = inifile.defaults()
+    return {
+        section.lower(): {
+            name: text
+            for name in inifile.options(section)
+            if (name not in defaults or inifile.get(section, name, raw=True) != defaults[name])
+            and (text := inifile.get(section, name).strip())
+        }
+        for section in inifile.sections()
+    }
+
+
+def _stage_sections(modules: list[Any]) -> dict[str, str]:
+    entry_files = {f"covsis_{stage}": stage for stage in STAGES}
+    found = [(entry_files[stem], m.name.lower()) for m in modules if (stem := Path(m.filename).stem) in entry_files]
+    in_order = sorted(dict(found).items(), key=lambda item: STAGES.index(item[0]))
+    if found != in_order:
+        right = " ".join(section for _, section in in_order)
+        raise InputError(f"[pipeline] modules: the stages are out of order. List each once, in this order: {right}.")
+    return dict(found)
+
+
+def _accuracy(inifile: Any, sections: dict[str, str]) -> Accuracy:
+    given = {
+        section: inifile.get(section, "accuracy").strip().lower()
+        for section in inifile.sections()
+        if section.lower() in sections.values() and inifile.has_option(section, "accuracy")
+    }
+    for section, level in given.items():
+        if level not in REFINEMENTS:
+            raise InputError(f"[{section}] accuracy: '{level}' is not known. {suggestion(level, REFINEMENTS)}")
+    if len(set(given.values())) > 1:
+        raise InputError(f"accuracy differs between [{'] and ['.join(given)}]. It sets every grid: give it once.")
+    return Accuracy(REFINEMENTS[next(iter(given.values()), "default")])

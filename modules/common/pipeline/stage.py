@@ -1,0 +1,74 @@
+"""The base of every stage, and the `setup` and `execute` functions that CosmoSIS calls."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import ClassVar
+
+from cosmosis.datablock import DataBlock, option_section
+
+from covsis.common.errors import ImpossiblePoint, InputError, Stop, warn
+from covsis.common.mpi import abort_all_ranks_at_exit
+from covsis.common.numerics.threads import small_products
+from covsis.common.options import in_section
+from covsis.common.pipeline.context import Context, current_context
+from covsis.common.records.report import StageReport
+
+
+class Stage:
+    """A stage validates its input in `__init__`, and turns records into records in `run`.
+
+    `notes` are lines for the closing summary. An `OptionError` raised in either method gets the section's name.
+    """
+
+    name: ClassVar[str]
+    has_small_products = False
+
+    def __init__(self, context: Context, section: str) -> None:
+        self.context = context
+        self.section = section
+        self.notes: dict[str, str] = {}
+        self.setup_seconds = 0.0
+
+    def run(self, block: DataBlock) -> None:
+        raise NotImplementedError
+
+
+@contextmanager
+def _stopping_on_bad_input(section: str) -> Iterator[None]:
+    try:
+        with in_section(section):
+            yield
+    except InputError as error:
+        abort_all_ranks_at_exit()
+        raise Stop(f"covsis error: {error}") from error
+
+
+def entry_points(stage_class: type[Stage]) -> tuple[Callable[[DataBlock], Stage], Callable[[DataBlock, Stage], int]]:
+    """CosmoSIS's `setup` and `execute` for a stage."""
+
+    def setup(options: DataBlock) -> Stage:
+        start = time.perf_counter()
+        section = options["pipeline", "current_module"].lower()
+        for key in options.keys(option_section):
+            options[key]  # We refuse unknown options ourselves; this stops CosmoSIS from calling the rest unused.
+        with _stopping_on_bad_input(section):
+            stage = stage_class(current_context(), section)
+        stage.setup_seconds = time.perf_counter() - start
+        return stage
+
+    def execute(block: DataBlock, stage: Stage) -> int:
+        start = time.perf_counter()
+        with _stopping_on_bad_input(stage.section), small_products(stage.has_small_products):
+            try:
+                stage.run(block)
+            except ImpossiblePoint as error:
+                if stage.context.samplers == ["test"]:
+                    raise InputError(str(error)) from error
+                warn(f"this point is rejected. {error}")
+                return 1
+        seconds = time.perf_counter() - start
+        StageReport(stage.setup_seconds, seconds, tuple(stage.notes.values())).write(block, stage.name)
+        return 0
+
+    return setup, execute

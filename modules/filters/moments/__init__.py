@@ -1,0 +1,1 @@
+"""The filters, integrated once against the splines in l."""

@@ -1,0 +1,1 @@
+"""Which rows the result has, and in which order."""

@@ -1,0 +1,219 @@
+"""With a data file, the file says which rows there are and in which order. The ini adds what the file leaves out."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.errors import InputError, OptionError
+from covsis.common.options import in_section
+from covsis.common.physics.mass_bins import SmfOptions
+from covsis.common.physics.probes import LEG_NAMES
+from covsis.common.records.data_file import DataFile, DataRows
+from covsis.common.records.result import Theory
+from covsis.filters.options import ELL, ELL_BINS, MAX_MODES, StatisticOptions
+from covsis.filters.rows.data_rows import FileRows, find_data_set, rows_of
+from covsis.filters.rows.data_scales import bin_of_each, states_binning, stored_edges, with_edges
+from covsis.filters.rows.layout import Layout, Piece, within_cuts
+from covsis.filters.rows.requests import BinCounts, Pair, Request, filters_of, pairs_of, probe_of
+from covsis.filters.statistics.catalogue import TYPES
+from covsis.filters.statistics.forms import Filters, Scales
+from covsis.filters.statistics.harmonic import window_filters
+from covsis.formats.data_files.type_names import FILE_TYPES
+
+AXES = {"correlation": "theta", "bandpowers": "ell", "cl": "ell"}
+Sections = Mapping[str, StatisticOptions | SmfOptions]
+Claims = dict[tuple[str, str], FileRows]
+"""The file's rows for each section and type."""
+
+
+def requests_from_data(data: DataFile, sections: Sections, counts: BinCounts) -> tuple[list[Request], Claims]:
+    """The requests of the two-point sections, completed from the file, and the rows that every section claims."""
+    requests, claims, taken = [], {}, dict[str, int]()
+    for section, options in sections.items():
+        names = getattr(options, "data_sets", None) or [None] * len(options.types)
+        for kind, name in zip(options.types, names, strict=True):
+            with in_section(section):
+                number = find_data_set(data, section, kind, name)
+                if isinstance(options, SmfOptions) or kind == "clustering_z":
+                    claims[section, kind] = rows_of(data, number, kind, None, taken)
+                    continue
+                rows = _selected(rows_of(data, number, kind, probe_of(kind, options), taken), kind, options, counts)
+                rows, binnings = _binnings(data, rows, kind, options)
+            claims[section, kind] = rows
+            # The cuts wait until each row has the file's scale.
+            uncut = dataclasses.replace(options, scale_range={})
+            requests += [Request(section, kind, uncut, tuple(pairs), filters) for pairs, filters in binnings]
+    return requests, claims
+
+
+def layout_in_data_order(
+    data: DataFile, sections: Sections, claims: Claims, pieces: Sequence[Piece]
+) -> tuple[Layout, DataRows]:
+    """The rows that the file has and the cuts keep, in the file's order and labelled with the file's scales."""
+    file_row: Ints = np.zeros(0, int)
+    scale: Floats = np.zeros(0)
+
+    def order(labels: Theory) -> Ints:
+        nonlocal file_row, scale
+        file_row, labels = _file_rows(claims, labels)
+        for section, options in sections.items():
+            if isinstance(options, StatisticOptions):
+                file_row[(labels.statistic == section) & ~within_cuts(labels, options)] = -1
+        chosen = np.argsort(file_row, kind="stable")[np.count_nonzero(file_row < 0) :]
+        file_row, scale = file_row[chosen], labels.scale[chosen]
+        for position in np.flatnonzero(np.diff(file_row) == 0):
+            first, second = (f"{labels.type[n]} of [{labels.statistic[n]}]" for n in chosen[position : position + 2])
+            raise InputError(
+                f"{first} and {second} both claim a row of '{data.names[file_row[position]]}' in the data file. "
+                "Give each its own data_sets, pairs or scale_range."
+            )
+        return chosen
+
+    layout = Layout(pieces, order)
+    layout.labels = dataclasses.replace(layout.labels, scale=scale)
+    return layout, DataRows(file_row)
+
+
+def data_note(data: DataFile, rows: DataRows) -> str:
+    """For the summary: how much of each data set is modelled."""
+    used, stored = (
+        np.bincount(sets, minlength=len(data.data_sets)) for sets in (data.data_set[rows.file_row], data.data_set)
+    )
+    parts = [f"{own} of {total} of {one.name}" for one, own, total in zip(data.data_sets, used, stored, strict=True)]
+    return f"The rows follow {Path(data.path).name}: {', '.join(parts)}."
+
+
+def _file_rows(claims: Claims, labels: Theory) -> tuple[Ints, Theory]:
+    """The file's row for each of ours, or -1; and the labels with the file's scales."""
+    file_row, scale = np.full(len(labels.scale), -1), labels.scale.astype(float)
+    for (section, kind), claimed in claims.items():
+        of_type = np.flatnonzero((labels.statistic == section) & (labels.type == kind))
+        with in_section(section):
+            for pair in claimed.pairs:
+                ours = of_type[(labels.bin1[of_type] == pair[0]) & (labels.bin2[of_type] == pair[1])]
+                if not len(ours):
+                    continue
+                rows = claimed.of_pair(pair)
+                scales = Scales(labels.scale[ours], labels.scale_min[ours], labels.scale_max[ours])
+                found = bin_of_each(rows, scales, FILE_TYPES[kind].tag)
+                ours, rows = ours[found[found >= 0]], rows.take(found >= 0)
+                file_row[ours], scale[ours] = rows.row, np.where(np.isnan(rows.scale), scale[ours], rows.scale)
+            if np.all(file_row[of_type] < 0):
+                raise OptionError(
+                    f"types: no row of {claimed.where} has the bins and scales of this section's {kind}. The file's "
+                    f"scales run from {claimed.scale.min():.4g} to {claimed.scale.max():.4g}. Check the binning."
+                )
+    return file_row, dataclasses.replace(labels, scale=scale)
+
+
+def _selected(rows: FileRows, kind: str, options: StatisticOptions, counts: BinCounts) -> FileRows:
+    """The rows of the pairs that the section asks for. By default these are all that the file has."""
+    allowed, stored = pairs_of(kind, options, counts), rows.pairs
+    if options.listed_pairs() is not None:
+        for first, second in sorted(set(allowed) - set(stored)):
+            raise OptionError(f"pairs: {rows.where} has no pair {first}-{second}. Take it out.")
+    else:
+        for leg, role in enumerate(LEG_NAMES[probe_of(kind, options)]):
+            count = counts[role == "lens"]
+            if not getattr(options, f"{role}_bins") and (highest := rows.bins[:, leg].max()) > count:
+                raise OptionError(
+                    f"types: {rows.where} has {role} bin {highest}, but [survey] has {count}. "
+                    f"Give the survey all its bins, or choose some in {role}_bins."
+                )
+    if not set(allowed) & set(stored):
+        raise OptionError(f"pairs: {rows.where} has none of the pairs that this section selects.")
+    wanted = set(allowed)
+    return rows.take(np.array([tuple(pair) in wanted for pair in rows.bins.tolist()]))
+
+
+def _binnings(
+    data: DataFile, rows: FileRows, kind: str, options: StatisticOptions
+) -> tuple[FileRows, list[tuple[list[Pair], Filters]]]:
+    """The filters of each group of pairs that shares a binning. The rows come back with any scale that they lacked."""
+    family, data_set = TYPES[kind].family, data.data_sets[data.data_set[rows.row[0]]]
+    if np.any(data.window[rows.row] >= 0):
+        return _windowed(data, rows, kind, options)
+    if np.any(np.isnan(rows.scale) & ~(rows.high > rows.low)):
+        raise OptionError(f"types: {rows.where} has rows with no {FILE_TYPES[kind].tag}. Add it to the file.")
+    if family in ("cosebis", "psi"):
+        return rows, [(rows.pairs, filters_of(kind, _with_modes(rows, options, data_set.n_scales)))]
+    if family not in AXES or states_binning(options, AXES[family]):
+        return rows, [(rows.pairs, filters_of(kind, options))]
+    axis = AXES[family]
+    if not np.all(rows.high > rows.low):
+        raise OptionError(
+            f"{axis}_min, {axis}_max and n_{axis}, or {axis}_edges, are required: {rows.where} stores no edges."
+        )
+    if axis == "theta" and not data_set.unit and rows.high.max() < np.pi:
+        raise OptionError(
+            f"types: the angles of {rows.where} end at {rows.high.max():.3g}, so they may not be in arcmin. "
+            "Give the file's rows a tag theta_unit, or give the binning here."
+        )
+    groups: dict[tuple[float, ...], list[Pair]] = {}
+    shared = stored_edges(rows)
+    for pair in rows.pairs:
+        if (edges := stored_edges(rows.of_pair(pair)) if shared is None else shared) is None:
+            raise OptionError(
+                f"types: the bins of the pair {pair[0]}-{pair[1]} of {rows.where} overlap. Mend the file."
+            )
+        groups.setdefault(tuple(edges), []).append(pair)
+    return rows, [
+        (pairs, filters_of(kind, with_edges(options, axis, np.array(edges), rows.where)))
+        for edges, pairs in groups.items()
+    ]
+
+
+def _with_modes(rows: FileRows, options: StatisticOptions, before_cuts: int) -> StatisticOptions:
+    """Fewer modes than the file has are a cut. No format stores the range of angles, so the ini must."""
+    if np.any(rows.scale != np.round(rows.scale)) or rows.scale.min() < 1:
+        raise OptionError(f"types: the scales of {rows.where} are not mode numbers from 1. Check data_sets.")
+    if (options.n_modes or 0) > max(rows.scale.max(), before_cuts):
+        raise OptionError(
+            f"n_modes = {options.n_modes}, but {rows.where} has {rows.scale.max():g}. Lower or remove it."
+        )
+    count = min(int(rows.scale.max()), options.n_modes or MAX_MODES + 1)
+    if count > MAX_MODES:
+        raise OptionError(f"n_modes is required, since {rows.where} has more modes than the limit of {MAX_MODES}.")
+    return dataclasses.replace(options, n_modes=count)
+
+
+def _windowed(
+    data: DataFile, rows: FileRows, kind: str, options: StatisticOptions
+) -> tuple[FileRows, list[tuple[list[Pair], Filters]]]:
+    """C(l) through the file's windows. Pairs with equal windows share their filters."""
+    if TYPES[kind].family != "cl":
+        raise OptionError(f"types: {rows.where} has tables of weights, which covsis applies to the cl types alone.")
+    for name in (*ELL_BINS, "ell", "ell_widths", "ell_weights"):
+        if getattr(options, name) != getattr(StatisticOptions, name):
+            raise OptionError(f"{name}: {rows.where} has its own windows in l. Remove this option.")
+    if data.window[rows.row].min() < 0:
+        raise OptionError(f"types: only some rows of {rows.where} have a window. Mend the file.")
+    bands = list(zip(data.window[rows.row].tolist(), data.band[rows.row].tolist(), strict=True))
+    means = [np.average(data.windows[n].ell, weights=np.abs(data.windows[n].weight[:, b]) + 1e-300) for n, b in bands]
+    scale = np.where(np.isnan(rows.scale), means, rows.scale)
+    groups: dict[tuple[tuple[float, int, int], ...], list[Pair]] = {}
+    for pair in rows.pairs:
+        own = np.flatnonzero((rows.bins == pair).all(axis=1))
+        groups.setdefault(tuple(sorted((scale[n], *bands[n]) for n in own)), []).append(pair)
+    binnings = [(pairs, _through_windows(data, own, TYPES[kind].sign, rows.where)) for own, pairs in groups.items()]
+    return dataclasses.replace(rows, scale=scale, low=scale, high=scale), binnings
+
+
+def _through_windows(data: DataFile, bands: Sequence[tuple[float, int, int]], sign: int, where: str) -> Filters:
+    """`bands` holds each filter's scale, table and column. A node of a coarse table stands for the l around it."""
+    tables = [data.windows[table] for _, table, _ in bands]
+    ell = np.unique(np.concatenate([table.ell for table in tables]))
+    weights = np.zeros((len(bands), len(ell)))
+    width = np.ones(len(ell))
+    for own, table, (*_, column) in zip(weights, tables, bands, strict=True):
+        if np.any(np.diff(table.ell) <= 0) or np.any(np.diff(nodes := np.searchsorted(ell, table.ell)) != 1):
+            raise OptionError(f"types: the windows of one pair of {where} must share one rising grid of multipoles.")
+        own[nodes] = table.weight[:, column]
+        width[nodes] = np.gradient(table.ell) if len(nodes) > 1 else 1
+    used = (ell >= 1) & weights.any(axis=0)
+    if not weights[:, used].any(axis=1).all() or ell[used][-1] > ELL["maximum"]:
+        raise OptionError(f"types: each window of {where} needs weight, between l = 1 and {ELL['maximum']}.")
+    return window_filters(Scales.of_points(np.array([band[0] for band in bands])), ell, weights, sign, width[used])

@@ -1,0 +1,1 @@
+"""The statistics. Each is one file, and `catalogue.py` lists them."""

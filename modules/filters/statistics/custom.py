@@ -1,0 +1,186 @@
+"""Any linear statistic, from tables of its filters: O = Int theta dtheta R xi = Int l dl / (2 pi) W C.
+
+The tables' theta is in arcmin, but the integral is over radians.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.errors import OptionError
+from covsis.common.numerics.grids import gauss_panels, spline
+from covsis.cython_ext.bessel import NODES, hankel
+from covsis.filters.options import ELL, MAX_SCALES, StatisticOptions
+from covsis.filters.statistics.catalogue import BESSEL_ORDER
+from covsis.filters.statistics.forms import Filters, HarmonicFilters, RealSpaceFilters, Scales
+from covsis.filters.statistics.tabulated_profile import tabulated_profile
+from covsis.formats.ingredients.table_files import Grid, Kind, grids_of, read_grids
+from covsis.formats.ingredients.user_tables import Saved
+
+REAL, HARMONIC = ("r", "r_plus", "r_minus"), ("w", "w_b")
+KINDS = {name: Kind(name, ("theta",), (), ("r",), wide=True, jumps=True, suffix="") for name in REAL} | {
+    name: Kind(name, ("ell",), (), ("w",), wide=True, suffix="") for name in HARMONIC
+}
+"""By option."""
+AGREEMENT = 0.01
+"""The root-mean-square difference, in ln l, by which a given W may differ from that of the given R."""
+DIED_AWAY = 1e-3
+"""W may end where Int l^2 W^2 dln l gathers less than this share of itself in an e-fold."""
+MAX_WEIGHTS = 50_000_000
+"""Modes times multipoles, where W alone is given."""
+
+Tables = dict[str, list[Grid]]
+
+
+def custom_tables(options: StatisticOptions, arrays: Mapping[str, Any] | None = None, source: str = "") -> Tables:
+    """By option: from its files, or from the `arrays` of that name beside `theta` or `ell`."""
+    tables = {}
+    for name, kind in KINDS.items():
+        tables[name] = [grid for path in getattr(options, name) for grid in read_grids(kind, path)]
+        if arrays and name in arrays:
+            tables[name] += grids_of(kind, {**arrays, kind.values[0]: arrays[name]}, source)
+    return {name: grids for name, grids in tables.items() if grids}
+
+
+def custom_filters(options: StatisticOptions, tables: Tables | None = None) -> Filters:
+    """In real space if R is given, when any W is only checked. Otherwise on rings of unit width in l."""
+    if tables is None and options.datablock_section:
+        raise OptionError("datablock_section cannot be used with [survey] data_file. Give the filters as files.")
+    tables = custom_tables(options) if tables is None else tables
+    (probe,) = options.require("probe")
+    orders = {"r_plus": 0, "r_minus": 4} if probe == "shear" else {"r": BESSEL_ORDER[probe]}
+    _check_tables(options, tables, [*orders, "w", *(["w_b"] if probe == "shear" else [])])
+    scales = Scales.of_modes(len(next(iter(tables.values()))))
+    if not tables.keys() & orders.keys():
+        return _harmonic_filters(scales, tables, options.extrapolation == "zero")
+    if options.extrapolation != "none":
+        raise OptionError("extrapolation is for a W that is given without R. R is zero outside its table.")
+    parts = {
+        order: (options.r_minus_sign if order == 4 else 1, tabulated_profile(name, tables[name]))
+        for name, order in orders.items()
+        if name in tables
+    }
+    filters = RealSpaceFilters(scales, parts)
+    for name in tables.keys() & HARMONIC:
+        _check_agreement(name, tables[name], filters)
+    return dataclasses.replace(filters, pure_b="w" in tables and not any(grid.values.any() for grid in tables["w"]))
+
+
+def saved_filters(options: StatisticOptions, tables: Tables) -> Saved:
+    """The tables as they were given, and the W of any R."""
+    saved = Saved({KINDS[name]: grids for name, grids in tables.items()}, {"datablock_section": ""})
+    if isinstance(filters := custom_filters(options, tables), RealSpaceFilters):
+        ell = np.geomspace(1, 1e5, 10_000)
+        parts = responses(filters, ell)
+        for name in HARMONIC if tables.keys() & {"r_plus", "r_minus"} else HARMONIC[:1]:
+            if name not in tables:
+                saved.tables[KINDS[name]] = [Grid((), (ell,), w[None]) for w in summed(parts, name)]
+                saved.unread[KINDS[name]] = "This is the transform of R, on the flat sky."
+    return saved
+
+
+def _check_tables(options: StatisticOptions, tables: Tables, allowed: Sequence[str]) -> None:
+    if not tables or tables.keys() - allowed:
+        raise OptionError(
+            f"probe = {options.probe} takes its filters from {', '.join(allowed)}, and needs one of them."
+        )
+    if options.r_minus_sign not in (1, -1) or (options.r_minus_sign < 0 and "r_minus" not in tables):
+        raise OptionError("r_minus_sign is 1, or -1 beside r_minus.")
+    counts = {name: len(grids) for name, grids in tables.items()}
+    if len(set(counts.values())) > 1 or max(counts.values()) > MAX_SCALES:
+        have = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise OptionError(f"{have} modes. Give each table the same number, up to {MAX_SCALES}.")
+    real = [grids for name, grids in tables.items() if name in REAL]
+    for mode, own in enumerate(zip(*(real or tables.values()), strict=True), 1):
+        if not any(grid.values.any() for grid in own):
+            raise OptionError(f"{next(iter(tables))}: mode {mode} is zero throughout in {own[0].source}. Remove it.")
+    for name in tables.keys() & HARMONIC:
+        for grid in (grid for grid in tables[name] if grid.axes[0][-1] < 20):
+            raise OptionError(f"{name}: {grid.source} ends at l = {grid.axes[0][-1]:g}. Give l, not its logarithm.")
+
+
+def responses(filters: RealSpaceFilters, ell: Floats) -> dict[int, Floats]:
+    """The flat-sky W[mode, l] of each part, with its sign, by Bessel order."""
+    result = {}
+    for order, (sign, profile) in filters.parts.items():
+        theta = gauss_panels(profile.edges, NODES)[0]
+        result[order] = (
+            sign * hankel(order, ell, profile.edges, profile.values(theta.ravel()).reshape(-1, *theta.shape)).T
+        )
+    return result
+
+
+def summed(parts: Mapping[int, Floats], name: str) -> Floats:
+    """`w` is the sum of the parts; for `w_b`, that on xi- changes sign."""
+    return np.sum([-part if (order, name) == (4, "w_b") else part for order, part in parts.items()], axis=0)
+
+
+def _check_agreement(name: str, grids: Sequence[Grid], filters: RealSpaceFilters) -> None:
+    known: dict[bytes, dict[int, Floats]] = {}
+    for mode, grid in enumerate(grids):
+        ell = grid.axes[0]
+        rows = np.unique(np.searchsorted(ell, np.geomspace(max(ell[0], 1), ell[-1], 600) * (1 - 1e-12)))
+        ell, given = ell[rows], grid.values[0, rows]
+        if ell.tobytes() not in known:
+            known[ell.tobytes()] = responses(filters, ell)
+        parts = {order: part[mode] for order, part in known[ell.tobytes()].items()}
+        ours, size = summed(parts, name), np.sum(np.abs(list(parts.values())), axis=0)
+        # The second weight is that of the noise, for which the tail at high l matters.
+        miss = max(np.linalg.norm((given - ours) * weight) / np.linalg.norm(size * weight) for weight in (1, ell))
+        if not miss <= AGREEMENT:
+            raise OptionError(
+                f"{name}: mode {mode + 1} in {grid.source} differs by {miss:.1%} from the transform of R, and is on "
+                f"average {given @ ours / max(ours @ ours, 1e-300):.4g} times it. W = Int theta dtheta R J(l theta), "
+                "in radians, summed over r_plus and r_minus. Check the normalisation, or give R alone."
+            )
+
+
+def _harmonic_filters(scales: Scales, tables: Tables, zero_beyond: bool) -> HarmonicFilters:
+    """Int l dl from l = 1, by the midpoint rule on rings of unit width."""
+    last = max(_last_alive(grid) for grids in tables.values() for grid in grids)
+    if last > ELL["maximum"] + 1 or last * len(scales.centre) > MAX_WEIGHTS or last < 2:
+        raise OptionError(
+            f"w reaches l = {last:g} in {len(scales.centre)} modes. It must end between 2 and {ELL['maximum']}, with "
+            f"at most {MAX_WEIGHTS} values in all. Cut the table, or give R."
+        )
+    ell = np.arange(1.5, last)
+    weights = {name: np.zeros((len(scales.centre), len(ell))) for name in HARMONIC}
+    for name, grids in tables.items():
+        for mode, grid in enumerate(grids):
+            (nodes,), (w,) = grid.axes, grid.values
+            inside = (ell >= nodes[0]) & (ell <= nodes[-1])
+            weights[name][mode, inside] = _between_rows(nodes, w, ell[inside]) * ell[inside] / (2 * np.pi)
+            if not zero_beyond:
+                _require_died_away(name, mode, grid)
+    used = weights["w"].any(axis=0) | weights["w_b"].any(axis=0)
+    for mode in np.flatnonzero(~(weights["w"].any(axis=1) | weights["w_b"].any(axis=1)))[:1]:
+        raise OptionError(f"w: mode {mode + 1} is zero at every l = 1.5, 2.5, ... Widen it, or use types = cl_e.")
+    return HarmonicFilters(scales, ell[used], ell[used], weights["w"][:, used], weights["w_b"][:, used])
+
+
+def _last_alive(grid: Grid) -> float:
+    alive = np.flatnonzero(grid.values[0])
+    return float(grid.axes[0][min(alive[-1] + 1, len(grid.axes[0]) - 1)]) if len(alive) else 0.0
+
+
+def _between_rows(nodes: Floats, w: Floats, ell: Floats) -> Floats:
+    """A cubic spline; but a line beside rows that are equal, where a spline would ring after a step."""
+    flat = np.diff(w) == 0
+    flat = np.convolve(flat, np.ones(3))[1:-1] > 0
+    interval = np.clip(np.searchsorted(nodes, ell) - 1, 0, len(flat) - 1)
+    return np.where(flat[interval], np.interp(ell, nodes, w), spline(nodes, w, ell))
+
+
+def _require_died_away(name: str, mode: int, grid: Grid) -> None:
+    (ell,), (w,) = grid.axes, grid.values
+    total = np.trapezoid(ell * w**2, ell)
+    ends = {0: ell <= 1.1 * ell[0]} if ell[0] > 2 else {}
+    for end, near in (ends | {-1: ell >= ell[-1] / 1.1}).items():
+        if w[end] and (share := np.mean((ell * w)[near] ** 2) / total) > DIED_AWAY:
+            raise OptionError(
+                f"{name}: mode {mode + 1} in {grid.source} has not died away at l = {ell[end]:g}, where an e-fold "
+                f"holds {share:.2%} of its noise. Extend the table, give R, or set extrapolation = zero."
+            )

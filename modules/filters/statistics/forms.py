@@ -1,0 +1,91 @@
+"""The two forms that a set of filters can take. Everything downstream knows these alone.
+
+A statistic is O = Int theta dtheta Sum_q R_q(theta) xi_q(theta) = Int l dl / (2 pi) W(l) C(l), where q runs over the
+correlation functions of its probe. W is the sum of the Hankel transforms of the R_q, with a minus on xi- for B modes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.numerics.grids import subdivided
+from covsis.cython_ext.bessel import MAX_PANEL_RATIO
+
+PANEL_PHASE = 8.0
+"""The radians through which a profile may turn in one panel."""
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """`values(theta)` is R[filter, theta], for angles in radians inside `edges`; R is zero outside them.
+
+    edges          of panels on each of which R is close to a polynomial; see `smooth_panels`
+    frequency      the l at which R itself oscillates
+    pair_weighted  R is a top-hat that averages over pairs, and so follows their true density within its bin
+    """
+
+    edges: Floats
+    values: Callable[[Floats], Floats]
+    frequency: float = 0.0
+    pair_weighted: bool = False
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The label of each filter, and the edges of its bin."""
+
+    centre: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def of_bins(cls, edges: Floats, spacing: str) -> "Scales":
+        low, high = edges[:-1], edges[1:]
+        return cls(np.sqrt(low * high) if spacing == "log" else (low + high) / 2, low, high)
+
+    @classmethod
+    def of_points(cls, points: Floats) -> "Scales":
+        return cls(points, points, points)
+
+    @classmethod
+    def of_modes(cls, count: int) -> "Scales":
+        return cls.of_points(np.arange(1.0, count + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class RealSpaceFilters:
+    """`parts[order]` is a sign and the profile on the correlation function of that Bessel order: 0, 2 or 4.
+
+    `pure_b` says that the two parts cancel exactly for E modes on the flat sky.
+    """
+
+    scales: Scales
+    parts: dict[int, tuple[int, Profile]]
+    pure_b: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class HarmonicFilters:
+    """O[f] = Sum_n e[f, n] C_E(ell[n]) + b[f, n] C_B(ell[n]), on rising multipoles.
+
+    Node n stands for the modes in a ring of unit width and radius `nu[n]`, or `width[n]` times as many.
+    """
+
+    scales: Scales
+    ell: Floats
+    nu: Floats
+    e: Floats
+    b: Floats
+    width: Floats | float = 1.0
+
+
+Filters = RealSpaceFilters | HarmonicFilters
+
+
+def smooth_panels(breaks: Floats, frequency: float = 0.0) -> Floats:
+    """Split the intervals between `breaks` until each is short in ln theta and in the phase of `frequency`."""
+    ln_breaks = np.log(breaks)
+    edges = np.exp(subdivided(ln_breaks, np.diff(ln_breaks) / np.log(MAX_PANEL_RATIO)))
+    return subdivided(edges, np.diff(edges) * frequency / PANEL_PHASE)

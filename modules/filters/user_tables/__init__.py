@@ -1,0 +1,1 @@
+"""The ready terms and the filters that a user gives as tables."""

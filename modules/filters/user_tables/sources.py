@@ -1,0 +1,52 @@
+"""What a user brings to the `filters` stage: ready terms of the covariance, and filters through the datablock."""
+
+from cosmosis.datablock import DataBlock
+
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.options import in_section
+from covsis.filters.assembly.covariance import Factors
+from covsis.filters.options import FiltersOptions, StatisticOptions
+from covsis.filters.rows.sections import Sections
+from covsis.filters.statistics.custom import Tables, custom_filters, custom_tables, saved_filters
+from covsis.filters.statistics.forms import Filters
+from covsis.filters.user_tables import harmonic_terms as given_terms
+from covsis.formats.ingredients.user_tables import Ingredients, Saved, arrays_in, given_note
+
+
+class Brought:
+    def __init__(self, options: FiltersOptions, sections: Sections) -> None:
+        self.ingredients = Ingredients(given_terms.KINDS, options)
+        self.custom = {
+            name: own for name, own in sections.items() if isinstance(own, StatisticOptions) and "custom" in own.types
+        }
+        self.waiting = [name for name, own in self.custom.items() if own.datablock_section]
+        self.factors: Factors | None = None
+
+    def _tables(self, block: DataBlock, section: str) -> Tables:
+        source = self.custom[section].datablock_section
+        arrays = arrays_in(block, source) if source else None
+        return custom_tables(self.custom[section], arrays, f"the datablock's {source}")
+
+    def late_filters(self, block: DataBlock) -> dict[tuple[str, str], Filters]:
+        """At the first point, the filters that another module has written, by section and type."""
+        filters = {}
+        for section in self.waiting:
+            with in_section(section):
+                filters[section, "custom"] = custom_filters(self.custom[section], self._tables(block, section))
+        self.waiting = []
+        return filters
+
+    def with_terms(self, block: DataBlock, factors: Factors, notes: dict[str, str]) -> Factors:
+        given = self.ingredients.at(block)
+        notes |= given_note(given)
+        self.factors = given_terms.with_given_terms(factors, given)
+        return self.factors
+
+    def saved(self, block: DataBlock, section: str, accuracy: Accuracy, harmonic_terms: bool) -> dict[str, Saved]:
+        """By ini section, of which `section` is the stage's own."""
+        saved = {name: saved_filters(own, self._tables(block, name)) for name, own in self.custom.items()}
+        if harmonic_terms and self.factors:
+            saved[section] = Saved(given_terms.harmonic_terms(self.factors, accuracy))
+        elif given := self.ingredients.at(block):
+            saved[section] = Saved({kind: list(own.grids) for kind, own in given.items()})
+        return saved

@@ -1,0 +1,1 @@
+"""The data files of surveys: twopoint FITS and SACC."""

@@ -1,0 +1,154 @@
+"""The twopoint FITS format, read through astropy: two different packages answer to the name `twopoint`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.errors import InputError
+from covsis.common.records.data_file import TWOPOINT, DataFile, DataSet, FileBin, FileSample
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
+
+ROLES = {"GP": "lens", "GE": "source", "GB": "source", "G+": "source", "G-": "source"}
+TYPE_KEY, PROVENANCE_KEY = "MD_TYPE", "COVSIS"
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[Any]:
+    """Opened by us, since astropy would fetch a name that looks like an address."""
+    from astropy.io import fits
+
+    with path.open("rb") as file, fits.open(file, lazy_load_hdus=False) as hdus:
+        yield hdus
+
+
+def read_rows(path: Path) -> DataFile:
+    with open_fits(path) as hdus:
+        tables = data_tables(hdus)
+        stored = {hdu.name.lower(): _distributions(hdu) for hdu in hdus if _flag(hdu, "NZDATA")}
+        kernels = [[str(hdu.header.get(f"KERNEL_{leg}", "")).lower() for leg in (1, 2)] for hdu in tables]
+        codes = [[str(hdu.header.get(f"QUANT{leg}", "")) for leg in (1, 2)] for hdu in tables]
+        data_sets = tuple(_data_set(hdu, code) for hdu, code in zip(tables, codes, strict=True))
+        columns = [_columns(hdu) for hdu in tables]
+    names = list(dict.fromkeys([*stored, *(name for pair in kernels for name in pair)]))
+    samples = tuple(FileSample(name, _role(name, kernels, codes), stored.get(name, ())) for name in names)
+    data_set = np.repeat(np.arange(len(tables)), [len(table["value"]) for table in columns])
+    sample1, sample2 = np.array([[names.index(name) for name in pair] for pair in kernels])[data_set].T
+    rows: dict[str, Any] = {key: np.concatenate([table[key] for table in columns]) for key in columns[0]}
+    none = np.full(len(data_set), -1)
+    return DataFile(str(path), TWOPOINT, samples, data_sets, data_set, sample1, sample2, **rows, window=none, band=none)
+
+
+def read_covariance(path: Path) -> Floats | None:
+    with open_fits(path) as hdus:
+        if (image := covariance_hdu(hdus)) is None:
+            return None
+        blocks = covariance_blocks(hdus)
+        rows = np.concatenate([blocks[name] for hdu in data_tables(hdus) if (name := hdu.name.lower()) in blocks])
+        return np.asarray(image.data[np.ix_(rows, rows)], float)
+
+
+def read_provenance(path: Path) -> str:
+    with open_fits(path) as hdus:
+        return "" if (image := covariance_hdu(hdus)) is None else str(image.header.get(PROVENANCE_KEY, ""))
+
+
+def data_tables(hdus: Any) -> list[Any]:
+    """The statistics, in the order of the covariance's blocks, which can differ from that of the extensions."""
+    tables = [hdu for hdu in hdus if _flag(hdu, "2PTDATA")]
+    if not any(hdu.data is not None and len(hdu.data) for hdu in tables):
+        raise InputError("no extension with 2PTDATA = T holds any rows. Give a twopoint FITS or SACC file.")
+    names = [hdu.name.lower() for hdu in tables]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two extensions are called '{repeated[0]}'. Rename one.")
+    order = [*covariance_blocks(hdus), *names]
+    return sorted(tables, key=lambda hdu: order.index(hdu.name.lower()))
+
+
+def covariance_hdu(hdus: Any) -> Any:
+    """The extension COVMAT, which some files do not flag; else the only one that is flagged."""
+    found = [hdu for hdu in hdus if hdu.name.upper() == "COVMAT"] or [hdu for hdu in hdus if _flag(hdu, "COVDATA")]
+    if len(found) > 1:
+        raise InputError(f"it holds several covariances ({', '.join(hdu.name for hdu in found)}). Call one COVMAT.")
+    return found[0] if found else None
+
+
+def covariance_blocks(hdus: Any) -> dict[str, Ints]:
+    """The rows of the stored matrix for each extension, by its name in lower case, in the matrix's order."""
+    if (image := covariance_hdu(hdus)) is None:
+        return {}
+    header, starts = image.header, dict[str, int]()
+    while f"NAME_{len(starts)}" in header:
+        name = str(header[f"NAME_{len(starts)}"]).lower()
+        if name in starts:
+            raise InputError(f"{image.name} lists '{name}' twice. Mend its header.")
+        starts[name] = int(header[f"STRT_{len(starts)}"])
+    if not image.is_image or len(image.shape) != 2 or image.shape[0] != image.shape[1] or not starts:
+        raise InputError(f"{image.name} must be a square image whose header has NAME_0 and STRT_0. Mend the file.")
+    lengths = {hdu.name.lower(): hdu.header.get("NAXIS2", 0) for hdu in hdus}
+    names = sorted(starts, key=lambda name: starts[name])
+    edges = [*(starts[name] for name in names), image.shape[0]]
+    for name, length in zip(names, np.diff(edges), strict=True):
+        if name not in lengths:
+            raise InputError(f"{image.name} has a block for '{name}', but that extension is missing. Is it cut short?")
+        if length != lengths[name] or edges[0] != 0:
+            raise InputError(
+                f"'{name}' has {lengths[name]} rows, but its block of {image.name} does not. Mend the file."
+            )
+    return {name: np.arange(edges[number], edges[number + 1]) for number, name in enumerate(names)}
+
+
+def _data_set(hdu: Any, codes: list[str]) -> DataSet:
+    count = hdu.header.get("N_ANG")
+    count = count if isinstance(count, int) and 0 < count < 10**6 else 0
+    return DataSet(hdu.name, " ".join(codes).strip(), _unit(hdu, "ANG"), str(hdu.header.get(TYPE_KEY, "")), count)
+
+
+def _flag(hdu: Any, key: str) -> bool:
+    """Some files write the text 'T' for the logical value."""
+    return hdu.header.get(key) in (True, "T")
+
+
+def _unit(hdu: Any, name: str) -> str:
+    return next((str(column.unit or "").strip().lower() for column in hdu.columns if column.name.upper() == name), "")
+
+
+def _column(hdu: Any, name: str, required: bool = True) -> Floats:
+    if name not in [stored.upper() for stored in hdu.columns.names]:
+        if required:
+            raise InputError(f"'{hdu.name}' has no column {name}. Mend the file.")
+        return np.full(len(hdu.data), np.nan)
+    values = hdu.data[name]
+    if values.ndim != 1 or values.dtype.kind not in "iuf":
+        raise InputError(f"the column {name} of '{hdu.name}' must hold one number in each row. Mend the file.")
+    return np.array(values, float)
+
+
+def _columns(hdu: Any) -> dict[str, Any]:
+    columns: dict[str, Any] = {"value": _column(hdu, "VALUE"), "scale": _column(hdu, "ANG", required=False)}
+    for key, name in (("scale_min", "ANGLEMIN"), ("scale_max", "ANGLEMAX")):
+        own, of_scale = _unit(hdu, name), _unit(hdu, "ANG")
+        convertible = own in ARCMIN_PER_UNIT and of_scale in ARCMIN_PER_UNIT
+        factor = ARCMIN_PER_UNIT[own] / ARCMIN_PER_UNIT[of_scale] if convertible else 1.0
+        columns[key] = factor * _column(hdu, name, required=False)
+    for key in ("bin1", "bin2"):
+        bins = _column(hdu, key.upper())
+        if not np.all((bins >= 0) & (bins < 1e6) & (bins == np.round(bins))):
+            raise InputError(f"the column {key.upper()} of '{hdu.name}' must hold bin numbers. Mend the file.")
+        columns[key] = bins.astype(int)
+    return columns
+
+
+def _distributions(hdu: Any) -> tuple[FileBin, ...]:
+    z, names = _column(hdu, "Z_MID"), [name.upper() for name in hdu.columns.names]
+    count = sum(name.startswith("BIN") and name[3:].isdigit() for name in names)
+    return tuple(FileBin(z, _column(hdu, f"BIN{number}")) for number in range(1, count + 1))
+
+
+def _role(name: str, kernels: list[list[str]], codes: list[list[str]]) -> str:
+    uses = zip(np.ravel(kernels), np.ravel(codes), strict=True)
+    roles = {ROLES.get(code[:2], "") for kernel, code in uses if kernel == name}
+    return roles.pop() if len(roles) == 1 else ""

@@ -1,0 +1,1 @@
+"""The tables by which a user stands in for a part of the model."""

@@ -1,0 +1,1 @@
+"""List and matrix files in the layouts of OneCovariance."""

@@ -1,0 +1,1 @@
+"""A covariance with its labels, and the files that hold one."""

@@ -1,0 +1,1 @@
+"""How the lenses trace the matter: by a linear bias, or by living in haloes."""

@@ -1,0 +1,50 @@
+"""Which galaxies each lens sample holds: those of its HOD, or of a table."""
+
+from collections.abc import Mapping, Sequence
+
+from covsis.common.errors import OptionError
+from covsis.common.records.survey import Samples
+from covsis.formats.ingredients.table_files import Kind
+from covsis.formats.ingredients.user_tables import Given
+from covsis.halo_model.galaxies.populations import Population
+from covsis.halo_model.occupation import ConditionalStellarMassFunction, Occupation
+from covsis.halo_model.options import HaloModelOptions
+from covsis.halo_model.user_tables.halo_relations import tabulated_occupations
+from covsis.halo_model.user_tables.kinds import BIAS, BY_FIELD, MASS_OBSERVABLE, OCCUPATION
+
+
+def check_galaxies(
+    options: HaloModelOptions, hod: type[Occupation] | None, given: Mapping[Kind, Given], samples: Samples
+) -> None:
+    """The model of the galaxies must suit the lenses and the tables."""
+    name = options.galaxies
+    if options.lens_populations and not given.keys() & {OCCUPATION, *BY_FIELD}:
+        raise OptionError("lens_populations has no effect without a table that names populations. Remove it.")
+    if name != "linear_bias" and not samples.lenses:
+        raise OptionError(f"galaxies = {name} needs lenses. Add them to [survey].")
+    if hod and hod.has_stellar_mass != (samples.lens_stellar_mass is not None):
+        remedy = "needs" if hod.has_stellar_mass else "has no stellar masses, so it cannot take"
+        raise OptionError(f"galaxies = {name} {remedy} [survey] lens_stellar_mass_edges.")
+    if BIAS in given and (name != "linear_bias" or not samples.lenses):
+        raise OptionError("bias_table needs lenses, and galaxies = linear_bias.")
+    if OCCUPATION in given and name == "linear_bias":
+        raise OptionError("occupation_table needs galaxies = table, or an HOD for the samples that it leaves out.")
+    if MASS_OBSERVABLE in given and hod is not ConditionalStellarMassFunction:
+        raise OptionError("mass_observable_table needs galaxies = csmf.")
+
+
+def lens_populations(
+    hods: Sequence[Occupation], tables: Given | None, numbers: Sequence[int], samples: Samples
+) -> tuple[Population, ...]:
+    """`hods` has the HOD of each redshift bin, if there are any, and `numbers` each lens's number in the `tables`."""
+    tabulated = tabulated_occupations(tables, numbers, samples.lenses) if tables else {}
+    limits, populations = samples.lens_stellar_mass, []
+    for lens, number in enumerate(numbers):
+        if number in tabulated:
+            populations.append(Population(tabulated[number], None))
+        elif hods:
+            stellar_mass = None if limits is None else (limits[lens, 0], limits[lens, 1])
+            populations.append(Population(hods[samples.lens_redshift_bin[lens]], stellar_mass))
+        else:
+            raise OptionError(f"galaxies = table needs an occupation_table with i = {number}, for lens {lens + 1}.")
+    return tuple(populations)

@@ -1,0 +1,43 @@
+"""Lenses that trace the matter with a linear bias."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.errors import OptionError
+from covsis.common.numerics.resampling import widened, with_ends
+from covsis.common.physics.redshifts import central_range
+from covsis.common.records.halo_model import MATTER, Galaxies
+from covsis.common.records.survey import Distribution
+from covsis.formats.ingredients.table_files import read_grids
+from covsis.formats.ingredients.user_tables import Given
+from covsis.halo_model.user_tables.kinds import BIAS, UNCOVERED
+
+
+def read_bias_curves(paths: Sequence[Path]) -> list[tuple[Floats, Floats]]:
+    """(z, b) of each column after the first, over all files."""
+    return [(grid.axes[0], grid.values[0]) for path in paths for grid in read_grids(BIAS, path)]
+
+
+def constant_bias(bias: Floats) -> Galaxies:
+    return Galaxies(np.full(len(bias), MATTER), np.zeros(1), bias[:, None], bias[:, None])
+
+
+def tabulated_bias(given: Given, lenses: Sequence[Distribution]) -> Galaxies:
+    """Linear between the rows. Past them the last bias is held, unless another extrapolation is named."""
+    if len(given.grids) != len(lenses):
+        raise OptionError(
+            f"bias_table has {len(given.grids)} columns of b(z) for {len(lenses)} lens samples. Give one each."
+        )
+    for grid, lens in zip(given.grids, lenses, strict=True):
+        given.require(grid, 0, *central_range(lens, UNCOVERED))
+    ends = [widened(grid.axes[0], lens.z[[0, -1]], 0.02) for grid, lens in zip(given.grids, lenses, strict=True)]
+    z, beyond = np.unique(np.concatenate(ends)), given.extrapolation or "constant"
+    scale = np.log1p if beyond == "power_law" else np.asarray
+    bias = np.array([
+        with_ends(scale(grid.axes[0]), grid.values[0], scale(z), np.interp(z, grid.axes[0], grid.values[0]), beyond)
+        for grid in given.grids
+    ])  # fmt: skip
+    return Galaxies(np.full(len(lenses), MATTER), z, bias, bias)

@@ -1,0 +1,127 @@
+"""The halo integrals I^a_n for any mix of matter and galaxy legs, and the spectra and responses made from them.
+
+In one halo, each leg falls on a *spread* part (the matter, or a Poisson satellite), or on the *central* galaxy, which
+at most one leg can. So a product of legs is: every leg spread, plus each choice of one leg that is the central.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erf
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.grids import graded_grid, ramp, spline_weights
+from covsis.common.physics.universe import Power
+from covsis.common.records.halo_model import MATTER, ChannelTable, channel
+from covsis.halo_model.haloes.abundance import Haloes
+
+K_RANGE = 1e-4, 3e3
+
+
+def halo_wavenumbers(accuracy: Accuracy) -> Floats:
+    """The k at which profiles and trispectra are tabulated: closest through the BAO and the one-halo transition.
+
+    The last wiggles of the BAO are the shortest in ln k. Aliased, they would show in w near the BAO's own angle.
+    """
+
+    def step(ln_k: Floats) -> Floats:
+        ends = 0.25 * (1 - ramp(ln_k, np.log(0.004))) + 0.18 * ramp(ln_k, np.log(50), 1.3)
+        return accuracy.step(1) * (0.11 + ends - 0.052 * np.exp(-(((ln_k - np.log(0.27)) / 0.7) ** 2)))
+
+    return np.exp(graded_grid(np.log(K_RANGE[0]), np.log(K_RANGE[1]), step)[0])
+
+
+def spectrum_wavenumbers(accuracy: Accuracy) -> Floats:
+    """The finer k at which spectra and responses are tabulated, as they hold the BAO and their slope."""
+
+    def step(ln_k: Floats) -> Floats:
+        return accuracy.step(1) * (0.03 + 0.25 * (1 - ramp(ln_k, np.log(0.005), 0.7) + ramp(ln_k, np.log(4), 0.7)))
+
+    return np.exp(graded_grid(np.log(K_RANGE[0]), np.log(K_RANGE[1]), step)[0])
+
+
+@dataclass(frozen=True)
+class Legs:
+    """What one halo adds to each field's overdensity, in (Mpc/h)^3. Field 0 is the matter.
+
+    spread   [field, z, k, M]: M u / rho for the matter, and N_s u_s / n for galaxies
+    central  [field, z, 1, M]: zero for the matter, and N_c / n for galaxies
+    """
+
+    haloes: Haloes
+    k: Floats
+    spread: Floats
+    central: Floats
+
+    def pair(self, a: int, b: int, z: slice = slice(None)) -> tuple[Floats, Floats]:
+        """[z, k, M] for two legs at one k: the part with no central in it, and the part with one."""
+        spread, central = self.spread[:, z], self.central[:, z]
+        return spread[a] * spread[b], central[a] * spread[b] + central[b] * spread[a]
+
+    @cached_property
+    def linear(self) -> Floats:
+        """I^1_1 [field, z, k]. The matter's gets the haloes below the grid too, so that it tends to 1 at low k."""
+        haloes = self.haloes
+        result = mass_integral(self.spread + self.central, haloes.biased_number)
+        result[MATTER] /= haloes.bias_factor
+        missing = 1 - np.sum(haloes.number * haloes.bias * haloes.mass, axis=1) / haloes.mean_density
+        result[MATTER] += missing[:, None] * self.spread[MATTER, :, :, 0] * haloes.mean_density / haloes.mass[0]
+        return result
+
+
+def mass_integral(values: Floats, weight: Floats) -> Floats:
+    """Sum over M of values[..., z, k, M] weight[z, M]."""
+    return (values @ weight[:, :, None])[..., 0]
+
+
+@dataclass(frozen=True)
+class PairIntegrals:
+    """The integrals of the channels `fields[channel, 2]`, interpolated to the finer wavenumbers `k`."""
+
+    legs: Legs
+    fields: Ints
+    k: Floats
+    linear_power: Power
+
+    @cached_property
+    def _refine(self) -> Floats:
+        return spline_weights(np.log(self.legs.k), np.log(self.k)).T
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        return np.array([np.add(*self.legs.pair(a, b)) for a, b in self.fields])
+
+    @cached_property
+    def _linear(self) -> tuple[Floats, Floats, Floats]:
+        """I^1_1 of each channel's two legs, and the linear P, all [..., z, k]."""
+        linear = self.legs.linear @ self._refine
+        return linear[self.fields[:, 0]], linear[self.fields[:, 1]], self.linear_power(self.legs.haloes.z, self.k)
+
+    def _table(self, values: Floats) -> ChannelTable:
+        return ChannelTable(channel(*self.fields.T), self.legs.haloes.z, self.k, values)
+
+    def power(self, damping: float) -> ChannelTable:
+        """P_ab = I_a I_b P + erf(k / damping) I^0_2."""
+        first, second, power = self._linear
+        one_halo = mass_integral(self._pairs, self.legs.haloes.number) @ self._refine
+        return self._table(first * second * power + one_halo * (erf(self.k / damping) if damping else 1))
+
+    def response(self) -> ChannelTable:
+        """dP_ab/d(delta_b) = [47/21 - (1/3) dln P/dln k] I_a I_b P + I^1_2 (Takada & Hu 2013)."""
+        first, second, power = self._linear
+        z, ln_k, shift = self.legs.haloes.z, np.log(self.k), 0.01
+        slope = (self.linear_power.log(z, ln_k + shift) - self.linear_power.log(z, ln_k - shift)) / (2 * shift)
+        one_halo = mass_integral(self._pairs, self.legs.haloes.biased_number) @ self._refine
+        return self._table((47 / 21 - slope / 3) * first * second * power + one_halo)
+
+    def count_bispectrum(self, occupation: Floats) -> ChannelTable:
+        """Of the counts N[z, M] with two legs: Int n N X_ab + P [I_a Int n N b X_b + I_b Int n N b X_a]."""
+        first, second, power = self._linear
+        legs, haloes = self.legs, self.legs.haloes
+        one_halo = mass_integral(self._pairs, haloes.number * occupation) @ self._refine
+        weight = haloes.biased_number * occupation
+        with_count = (mass_integral(legs.spread, weight) + mass_integral(legs.central, weight)) @ self._refine
+        two_halo = first * with_count[self.fields[:, 1]] + second * with_count[self.fields[:, 0]]
+        return self._table(one_halo + power * two_halo)

@@ -1,0 +1,1 @@
+"""The trispectrum, and the perturbation theory that it needs."""

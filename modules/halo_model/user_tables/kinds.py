@@ -1,0 +1,51 @@
+"""The tables that can stand in for parts of the halo model, and the ranges that they must cover.
+
+`i j m n` name fields: 0 is the matter, and 1, 2, ... are the populations of lenses.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.physics.redshifts import central_range
+from covsis.common.records.survey import Distribution, Samples
+from covsis.formats.ingredients.table_files import Kind
+
+POWER_LAW = ("power_law",)
+MATTER_POWER = Kind("matter_power", ("z", "k"), (), ("power",), POWER_LAW)
+LINEAR_POWER = Kind("linear_power", ("z", "k"), (), ("power",), POWER_LAW)
+GALAXY_POWER = Kind("galaxy_power", ("z", "k"), ("i", "j"), ("power",), POWER_LAW)
+RESPONSE = Kind("response", ("z", "k"), ("i", "j"), ("response",), POWER_LAW)
+TRISPECTRUM = Kind("trispectrum", ("z", "k", "q"), ("i", "j", "m", "n"), ("trispectrum",), POWER_LAW)
+RIDGE = Kind("trispectrum_ridge", ("z", "k", "offset"), TRISPECTRUM.labels, ("excess",))
+BIAS = Kind("bias", ("z",), (), ("bias",), ("constant", "linear", "power_law"), wide=True)
+OCCUPATION = Kind("occupation", ("z", "log10_m"), ("i",), ("centrals", "satellites"), ("zero", "constant", "power_law"))
+MASS_OBSERVABLE = Kind("mass_observable", ("log10_m",), (), ("central", "satellite"), POWER_LAW)
+CONCENTRATION = Kind("concentration", ("z", "log10_m"), (), ("concentration",), ("constant", "power_law"))
+KINDS = (
+    MATTER_POWER, LINEAR_POWER, GALAXY_POWER, RESPONSE, TRISPECTRUM, RIDGE,
+    BIAS, OCCUPATION, MASS_OBSERVABLE, CONCENTRATION,
+)  # fmt: skip
+BY_FIELD = (GALAXY_POWER, RESPONSE, TRISPECTRUM, RIDGE)
+USED_BY = {RESPONSE: {"ssc"}, TRISPECTRUM: {"ng"}, CONCENTRATION: {"ssc", "ng", "hod"}}
+POWER_SECTIONS = {LINEAR_POWER: "matter_power_lin", MATTER_POWER: "matter_power_nl"}
+
+SPECTRUM_K = 1e-3, 10.0
+TRISPECTRUM_K = 1e-3, 100.0
+"""In h/Mpc. A trispectrum must reach further than a spectrum, as nothing continues it."""
+LOG10_MASSES = 10.0, 16.0
+UNCOVERED = 1e-3
+"""The share of a lens sample that may lie past each end of a table of its own."""
+MATTER_UNCOVERED = 1e-4
+"""The share of any sample that may lie beyond a table of the matter."""
+
+
+def spans(distributions: Sequence[Distribution], tail: float) -> Floats:
+    """[sample, 2]: the redshifts between which all of each sample lies, but for `tail` on each side."""
+    return np.reshape([central_range(distribution, tail) for distribution in distributions], (-1, 2))
+
+
+def deepest(samples: Samples, limit: float) -> float:
+    """The redshift that a table of the matter must reach, if the cosmology's own go to `limit`."""
+    return min(limit, spans(samples.sources + samples.lenses, MATTER_UNCOVERED).max())

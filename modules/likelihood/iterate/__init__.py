@@ -1,0 +1,1 @@
+"""The sampler that recomputes the covariance at the best fit until that fit stays put."""

@@ -1,0 +1,1 @@
+"""One translator for each part of a OneCovariance configuration."""

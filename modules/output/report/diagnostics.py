@@ -1,0 +1,86 @@
+"""The figures of the summary. Each holds at most one copy of the matrix, which it factorises in place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas, eigvalsh
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.errors import InputError
+from covsis.common.numerics.correlation import correlation, correlation_factor
+
+EXACT_UP_TO = 1000
+"""Rows up to which a full eigenvalue solver is as quick as iterating."""
+ROUNDING = 1e-11
+"""An eigenvalue of a correlation matrix that is smaller than this cannot be told from zero."""
+SHIFT = 1e-8
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """
+    smallest         eigenvalue of the correlation matrix. None if a variance is not positive; -inf if it is
+                     negative and the matrix is too large to say by how much.
+    signal_to_noise  sqrt(s C^-1 s); None if there is no signal, or the matrix has no inverse
+    """
+
+    smallest: float | None
+    signal_to_noise: float | None
+
+
+def conditioning(total: Floats, signal: Floats | None) -> Conditioning:
+    if np.any(np.diag(total) <= 0):
+        return Conditioning(None, None)
+    exact = len(total) <= EXACT_UP_TO
+    factor = correlation_factor(total)
+    ratio = None if factor is None or signal is None else _whitened_norm(factor, signal / np.sqrt(np.diag(total)))
+    if exact:
+        smallest = float(eigvalsh(correlation(total), subset_by_index=(0, 0), overwrite_a=True)[0])
+    elif factor is not None:
+        smallest = _smallest_eigenvalue(factor)
+    else:
+        factor = correlation_factor(total, shift=SHIFT)
+        smallest = -np.inf if factor is None else _smallest_eigenvalue(factor) - SHIFT
+    return Conditioning(smallest, ratio if smallest > ROUNDING else None)
+
+
+def signal_to_noise(total: Floats, signal: Floats, rows: Ints) -> float | None:
+    """Of these rows on their own; None if their matrix has no inverse."""
+    variance = np.diag(total)[rows]
+    factor = correlation_factor(total, rows)
+    if factor is None or np.diag(factor).min() ** 2 < ROUNDING:
+        return None
+    return _whitened_norm(factor, signal[rows] / np.sqrt(variance))
+
+
+def variance_shares(total: Floats, terms: dict[str, Floats]) -> dict[str, Floats]:
+    """Each term's share of each row's variance; NaN where that is not positive."""
+    variance = np.where(np.diag(total) > 0, np.diag(total), np.nan)
+    return {name: np.diag(matrix) / variance for name, matrix in terms.items()}
+
+
+def gaussian_draw(total: Floats, generator: np.random.Generator) -> Floats:
+    """One draw of zero mean and this covariance."""
+    factor = correlation_factor(total)
+    if factor is None:
+        raise InputError(
+            "noise_seed: the covariance is not positive definite, so no noise can be drawn from it. "
+            "Include the Gaussian terms, and leave out statistics that repeat one another."
+        )
+    return np.sqrt(np.diag(total)) * blas.dtrmv(factor, generator.standard_normal(len(total)), lower=True)
+
+
+def _whitened_norm(factor: Floats, vector: Floats) -> float:
+    return float(np.linalg.norm(blas.dtrsv(factor, vector, lower=True)))
+
+
+def _smallest_eigenvalue(factor: Floats) -> float:
+    """Lanczos iteration on the inverse, which gives an upper limit that is good to about a per cent."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    def solve(vector: Floats) -> Floats:
+        return blas.dtrsv(factor, blas.dtrsv(factor, vector.ravel(), lower=True), lower=True, trans=1)
+
+    start = np.random.default_rng(0).standard_normal(len(factor))
+    inverse = LinearOperator(factor.shape, matvec=solve, dtype=float)
+    return 1 / float(eigsh(inverse, k=1, which="LA", v0=start, ncv=12, tol=1e-2, return_eigenvectors=False)[0])

@@ -1,0 +1,24 @@
+"""The note on angles at which a footprint has no pairs, although the ideal count goes on rising."""
+
+import numpy as np
+
+from covsis.common.arrays import ARCMIN, Floats
+from covsis.common.physics.sphere import cap_radius
+from covsis.common.records.survey import LENS, SOURCE
+from covsis.formats.results.result import Result
+
+FAMILIES = {"xi_plus": [SOURCE, SOURCE], "xi_minus": [SOURCE, SOURCE], "gamma_t": [LENS, SOURCE], "w": [LENS, LENS]}
+
+
+def wide_angle_notes(result: Result, area: Floats) -> list[str]:
+    """For ideal pair counts. `area` is that of each footprint in sr."""
+    radius = cap_radius(area) / ARCMIN
+    widest = {name: radius[families].sum() for name, families in FAMILIES.items()}
+    beyond = np.flatnonzero(result.scale > [widest.get(name, np.inf) for name in result.type])
+    if not len(beyond):
+        return []
+    return [
+        f"{len(beyond)} rows, the first being {result.label(beyond[0])}, lie beyond the "
+        f"{widest[result.type[beyond[0]]]:.0f} arcmin that a disc of the survey's area spans. The ideal pair count "
+        "understates their noise: give a mask or measured pair counts, or cut them."
+    ]

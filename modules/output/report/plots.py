@@ -1,0 +1,217 @@
+"""Plots. They are drawn without pyplot, so they need no display and leave a notebook's figures alone."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from covsis.common.arrays import Floats, Ints
+from covsis.formats.results.result import Result
+from covsis.output.compare.comparison import Comparison
+from covsis.output.report.diagnostics import variance_shares
+
+# Okabe and Ito's palette, which readers with colour-blindness can tell apart.
+TERM_STYLES = {
+    "sva": ("sample variance", "#0072b2"),
+    "mix": ("mixed", "#56b4e9"),
+    "sn": ("noise", "#d9d9d9"),
+    "ng": ("non-Gaussian", "#d55e00"),
+    "ssc": ("super-sample", "#e69f00"),
+    "mult": ("shear calibration", "#009e73"),
+    "total": ("total", "#000000"),
+}
+STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
+DPI = 150
+MAX_PIXELS = 1000
+MAX_PAIR_LABELS = 45
+
+
+def plot_path(place: str, name: str) -> str:
+    """`place` is a folder, unless it ends in `_`, `-` or a name and `.`: then it is the start of the file's name."""
+    is_prefix = place.endswith(("_", "-", ".")) and Path(place).name not in ("", "..")
+    return f"{place}{name}.png" if is_prefix else str(Path(place) / f"{name}.png")
+
+
+def plot_correlation(path: Path, result: Result) -> None:
+    """The correlation matrix with its blocks named. Rows of no positive variance are grey."""
+    from matplotlib import colormaps
+    from matplotlib.colors import AsinhNorm
+
+    blocks, size = result.blocks(), len(result)
+    order = np.concatenate(list(blocks.values()))
+    step = -(-size // MAX_PIXELS)
+    with _figure(path, (9.2, 8.2)) as figure:
+        axes = figure.subplots()
+        picture = _pooled_correlation(result.total, order, step)
+        image = axes.imshow(
+            picture,
+            cmap=colormaps["RdBu_r"].with_extremes(bad="0.6"),
+            norm=AsinhNorm(0.1, -1, 1),
+            extent=(0, len(picture) * step, len(picture) * step, 0),
+            interpolation="nearest",
+            interpolation_stage="rgba",
+        )
+        axes.set(xlim=(0, size), ylim=(size, 0))
+        _name_blocks(axes, blocks)
+        _mark_pairs_of_matrix(axes, result, order)
+        ticks = [-1, -0.5, -0.2, -0.1, 0, 0.1, 0.2, 0.5, 1]
+        bar = figure.colorbar(image, ax=axes, shrink=0.7, aspect=30, pad=0.02, label="correlation coefficient")
+        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
+        remarks = [f"a pixel shows the strongest of {step} x {step} elements"] if step > 1 else []
+        remarks += ["rows are sorted by type"] if np.any(np.diff(order) < 0) else []
+        figure.suptitle("; ".join([f"Correlation matrix of {size} rows", *remarks]), fontsize=11)
+
+
+def plot_terms(path: Path, result: Result) -> None:
+    """Each term's share of the variance, stacked, with a panel for each block. Negative shares hang below zero."""
+    shares, blocks = variance_shares(result.total, result.terms), result.blocks()
+    with _figure(path, (11, 1.0 + 1.55 * len(blocks))) as figure:
+        panels = figure.subplots(len(blocks), squeeze=False)[:, 0]
+        for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
+            above, below, edges = np.zeros(len(rows)), np.zeros(len(rows)), np.arange(len(rows) + 1)
+            for term in sorted(shares, key=lambda term: term == "sn"):
+                share = np.where(np.isnan(shares[term][rows]), 0, shares[term][rows])
+                base = np.where(share >= 0, above, below)
+                label, colour = TERM_STYLES[term]
+                low, high = np.repeat([base, base + share], 2, axis=1)
+                axes.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=colour, linewidth=0, label=label)
+                above, below = above + share.clip(min=0), below + share.clip(max=0)
+            axes.set(ylim=(min(0, below.min()), max(1, above.max())), yticks=(0, 0.5, 1))
+            _label_panel(axes, name, result, rows)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+        _label_panels(figure, "share of the variance", result)
+
+
+def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) -> None:
+    """The ratios of the variances in each block, and the generalised eigenvalues."""
+    reference, blocks = comparison.reference, comparison.reference.blocks()
+    with _figure(path, (11, 3.2 + 1.55 * len(blocks))) as figure:
+        upper, lower = figure.subfigures(2, height_ratios=[1.0 + 1.55 * len(blocks), 2.2])
+        panels = upper.subplots(len(blocks), squeeze=False)[:, 0]
+        for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
+            axes.axhline(1, color="0.5", linewidth=0.6)
+            for term, ratio in comparison.ratios.items():
+                label, colour = TERM_STYLES[term]
+                style = {"color": "0.6" if term == "sn" else colour, "zorder": 3 if term == "total" else 2}
+                size = 4 if len(rows) < 500 else 1.5
+                axes.plot(np.arange(len(rows)) + 0.5, ratio[rows], ".", markersize=size, label=label, **style)
+            axes.ticklabel_format(axis="y", useOffset=False)
+            _label_panel(axes, name, reference, rows)
+        handles = panels[0].get_legend_handles_labels()
+        upper.legend(*handles, loc="outside upper center", ncols=7, frameon=False, markerscale=2)
+        _label_panels(upper, "variance in A / variance in B", reference)
+        _plot_eigenvalues(lower.subplots(), comparison.joint.eigenvalues)
+        figure.suptitle(f"A = {names[0]}\nB = {names[1]}", fontsize=10)
+
+
+@contextmanager
+def _figure(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+        figure = Figure(inches, DPI, layout="constrained")
+        yield figure
+        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
+        figure.set_layout_engine(None)  # Saving would otherwise draw everything twice.
+        figure.savefig(path, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+
+
+def _pooled_correlation(total: Floats, order: Ints, step: int) -> Floats:
+    """The coefficient of largest size in each step x step cell, made a strip at a time. A mean would hide bands."""
+    variance = np.diag(total)[order]
+    sigma, starts = np.sqrt(np.where(variance > 0, variance, np.nan)), np.arange(0, len(order), step)
+    picture = np.empty((len(starts), len(starts)))
+    for number, start in enumerate(starts):
+        strip = total[order[start : start + step]][:, order] / sigma / sigma[start : start + step, None]
+        high, low = (pool.reduceat(pool.reduce(strip), starts) for pool in (np.fmax, np.fmin))
+        picture[number] = np.where(high >= -low, high, low)
+    return picture
+
+
+def _name_blocks(axes: Any, blocks: dict[str, Ints]) -> None:
+    lengths = np.array([len(rows) for rows in blocks.values()])
+    edges, size = np.cumsum(lengths), lengths.sum()
+    for edge in edges[:-1]:
+        axes.axhline(edge, color="k", linewidth=0.7)
+        axes.axvline(edge, color="k", linewidth=0.7)
+    centres = edges - lengths / 2
+    for number in range(1, len(centres)):  # Keep the names of small blocks apart.
+        centres[number] = max(centres[number], centres[number - 1] + 0.022 * size)
+    centres = np.minimum(centres, size * (1 - 0.022 * np.arange(len(centres))[::-1]))
+    fits = all(0.012 * len(name) < length / size for name, length in zip(blocks, lengths, strict=True))
+    slant = {} if fits else {"rotation": 35, "ha": "left", "rotation_mode": "anchor"}
+    top = axes.secondary_xaxis("top")
+    top.set_xticks(centres, list(blocks), **slant)
+    top.tick_params(length=0)
+    axes.set_yticks(centres, list(blocks))
+    axes.tick_params(axis="y", length=0)
+
+
+def _pair_runs(result: Result, rows: Ints) -> tuple[Ints, list[str]]:
+    """The edges of the runs of one pair of bins along these rows, and their names."""
+    first, second, kind = result.bin1[rows], result.bin2[rows], result.type[rows]
+    starts = np.flatnonzero(np.r_[True, (np.diff(first) != 0) | (np.diff(second) != 0) | (kind[1:] != kind[:-1])])
+    return np.r_[starts, len(rows)], [f"{first[start]}-{second[start]}" for start in starts]
+
+
+def _mark_pairs_of_matrix(axes: Any, result: Result, order: Ints) -> None:
+    edges, names = _pair_runs(result, order)
+    if len(names) > MAX_PAIR_LABELS or not result.type[0]:
+        axes.set_xlabel("row")
+        return
+    upright = np.diff(edges).min() > 0.04 * len(order)
+    axes.set_xticks(*_spaced(edges, names, 0.014), fontsize=7, rotation=0 if upright else 90)
+    axes.set_xticks(edges, minor=True)
+    axes.tick_params(axis="x", which="major", length=0)
+    axes.set_xlabel("pair of bins")
+
+
+def _label_panel(axes: Any, name: str, result: Result, rows: Ints) -> None:
+    axes.set_title(name, loc="left", fontsize=9, pad=3)
+    axes.set_xlim(0, len(rows))
+    if not result.type[0]:
+        return
+    edges, names = _pair_runs(result, rows)
+    if len(names) <= MAX_PAIR_LABELS:
+        axes.vlines(edges[1:-1], 0, 1, transform=axes.get_xaxis_transform(), color="0.35", linewidth=0.4)
+    # Plain text is several times quicker to draw than tick labels. One blank tick keeps the room for it.
+    axes.set_xticks([0], [" "], fontsize=7)
+    axes.tick_params(axis="x", length=0)
+    for centre, pair in zip(*_spaced(edges, names, 0.007 * max(map(len, names))), strict=True):
+        place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top", "in_layout": False}
+        axes.text(centre, -0.04, pair, fontsize=7, **place)
+
+
+def _spaced(edges: Ints, names: list[str], gap: float) -> tuple[list[float], list[str]]:
+    """The centres and names of the runs, less those within `gap` of the one before, as a share of the axis."""
+    shown: dict[float, str] = {}
+    for centre, name in zip((edges[:-1] + edges[1:]) / 2, names, strict=True):
+        if centre - max(shown, default=-np.inf) >= gap * edges[-1]:
+            shown[centre] = name
+    return list(shown), list(shown.values())
+
+
+def _label_panels(figure: Any, quantity: str, result: Result) -> None:
+    figure.supylabel(quantity, fontsize=9)
+    figure.supxlabel("pair of bins, with its scales in turn" if result.type[0] else "row", fontsize=9)
+
+
+def _plot_eigenvalues(axes: Any, eigenvalues: Floats | None) -> None:
+    axes.set(xlabel="direction, sorted", ylabel="A / B")
+    axes.set_title("generalised eigenvalues", loc="left", fontsize=9, pad=3)
+    if eigenvalues is None:
+        axes.text(0.5, 0.5, "none: B is not positive semi-definite", ha="center", transform=axes.transAxes)
+        return
+    axes.axhline(1, color="0.5", linewidth=0.6)
+    axes.plot(np.arange(1, len(eigenvalues) + 1), eigenvalues, "k.", markersize=3)
+    axes.ticklabel_format(axis="y", useOffset=False)

@@ -1,0 +1,1 @@
+"""Angular spectra, with and without Limber's approximation."""

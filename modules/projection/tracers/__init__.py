@@ -1,0 +1,1 @@
+"""The radial kernel of each map on the sky."""

@@ -1,0 +1,1 @@
+"""The tables that stand in for kernels and spectra, and the export of our own as such tables."""

@@ -1,0 +1,1 @@
+"""Where the survey is on the sky: areas, masks and pixels."""

@@ -1,0 +1,1 @@
+"""The galaxy samples: their redshift distributions, densities and noise."""

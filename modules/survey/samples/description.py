@@ -1,0 +1,167 @@
+"""The galaxy samples that the options describe: their n(z), densities, shape noise and calibration."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from covsis.common.arrays import ARCMIN, Floats
+from covsis.common.errors import OptionError, suggestion, warn
+from covsis.common.records.survey import Samples
+from covsis.formats.tables import read_table
+from covsis.survey.options import SurveyOptions
+from covsis.survey.samples.families import Family, listed, one_of
+
+TOTAL_LOOKING_SIGMA_E = 0.34
+"""Real surveys have 0.24 to 0.31 per component, and so 0.34 to 0.44 in total."""
+
+
+def describe_samples(options: SurveyOptions, sources: Family, lenses: Family) -> Samples:
+    """The record, all but its n(z), which depend on the point."""
+    if not len(sources.n_eff) + len(lenses.n_eff):
+        raise OptionError("source_n_eff or lens_n_eff is required, with an n(z) for each: there are no galaxies.")
+    for family in (sources, lenses):
+        _refuse_options_of_absent(options, family)
+    count = len(sources.n_eff)
+    if sources.bins is not None:
+        require_length("source_n_eff", count, len(sources.bins), "source bin")
+    redshift_bin, stellar_mass = _stellar_mass_bins(options, lenses)
+    return Samples(
+        sources=(),
+        lenses=(),
+        source_n_eff=sources.n_eff,
+        source_sigma_e=_sigma_e(options, count),
+        lens_n_eff=lenses.n_eff,
+        lens_shared=_shared_densities(options.lens_shared, lenses.n_eff),
+        lens_redshift_bin=np.array(redshift_bin, int),
+        lens_stellar_mass=stellar_mass,
+        m_covariance=_m_covariance(options, count),
+    )
+
+
+def by_redshift_bin(options: SurveyOptions, lenses: Family) -> Family:
+    """The lenses with one n(z) for each redshift bin, where a file repeats it for each of its stellar-mass bins."""
+    if not options.lens_stellar_mass or not lenses.bins or len(lenses.bins) != len(lenses.n_eff):
+        return lenses
+    try:
+        redshift_bin, _ = _stellar_mass_bins(options, dataclasses.replace(lenses, bins=None))
+    except OptionError:
+        return lenses  # They are not repeated, and `describe_samples` names the fault.
+    for sample, own in enumerate(lenses.bins):
+        first = redshift_bin.index(redshift_bin[sample])
+        if not (np.array_equal(own.z, lenses.bins[first].z) and np.array_equal(own.n, lenses.bins[first].n)):
+            raise OptionError(
+                f"lens_n_eff has a value for each n(z), but lens_stellar_mass_edges cuts one redshift bin into the "
+                f"samples {first + 1} and {sample + 1}, whose n(z) differ. Give a density for each redshift and "
+                "stellar-mass bin, or give each n(z) its own two edges in lens_stellar_mass_edges_<i>."
+            )
+    return dataclasses.replace(lenses, bins=tuple(dict(zip(redshift_bin, lenses.bins, strict=True)).values()))
+
+
+def require_length(name: str, given: int, needed: int, item: str) -> None:
+    if given != needed:
+        raise OptionError(f"{name} has {given} value(s), but there are {needed} {item}(s). Give one for each.")
+
+
+def _refuse_options_of_absent(options: SurveyOptions, family: Family) -> None:
+    if len(family.n_eff):
+        return
+    blank = SurveyOptions()
+    for name in (field.name for field in dataclasses.fields(options)):
+        if name.startswith(f"{family.name}_") and getattr(options, name) != getattr(blank, name):
+            raise OptionError(f"{name} is given, but there is no {family.name} sample. Add {family.name}_n_eff.")
+
+
+def _sigma_e(options: SurveyOptions, count: int) -> Floats:
+    sigma_e = listed(options, "source", "sigma_e")
+    if count and not len(sigma_e):
+        raise OptionError("source_sigma_e is required: the dispersion of one ellipticity component, for each bin.")
+    require_length("source_sigma_e", len(sigma_e), count, "source bin")
+    if count and sigma_e.max() >= TOTAL_LOOKING_SIGMA_E:
+        warn(
+            f"source_sigma_e = {sigma_e.max():g} looks like the total dispersion of both components. It must be per "
+            f"component: if it is the total, divide it by sqrt(2) to get {sigma_e.max() / 2**0.5:.3f}."
+        )
+    return sigma_e
+
+
+def _m_covariance(options: SurveyOptions, count: int) -> Floats | None:
+    origin = one_of(options, "source", "sigma_m", "sigma_m_file", "m_covariance")
+    correlation = options.source_m_correlation
+    if correlation != 1 and origin in (None, "m_covariance"):
+        raise OptionError("source_m_correlation has no effect without source_sigma_m.")
+    if origin is None:
+        return None
+    if options.source_m_covariance is None:
+        sigma = listed(options, "source", "sigma_m")
+        require_length("source_sigma_m", len(sigma), count, "source bin")
+        if correlation * (count - 1) < -1:
+            raise OptionError(f"source_m_correlation: {count} bins cannot all be below {-1 / (count - 1):.3g}.")
+        return np.outer(sigma, sigma) * np.where(np.eye(count), 1, correlation)
+    matrix = read_table(options.source_m_covariance).values
+    where = f"source_m_covariance: the matrix in {options.source_m_covariance}"
+    if matrix.shape != (count, count):
+        raise OptionError(f"{where} is {len(matrix)} x {matrix.shape[1]}, but there are {count} source bins.")
+    # A fully correlated matrix is singular, so the rounding of its printed digits may leave it slightly indefinite.
+    rounding = 1e-4 * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > rounding:
+        raise OptionError(f"{where} is not symmetric.")
+    if np.linalg.eigvalsh(matrix)[0] < -rounding:
+        raise OptionError(f"{where} is not positive semi-definite. If it is rounded, save more digits.")
+    return (matrix + matrix.T) / 2
+
+
+def _stellar_mass_bins(options: SurveyOptions, lenses: Family) -> tuple[list[int], Floats | None]:
+    """Each lens sample's redshift bin, and its limits in stellar mass [sample, 2]."""
+    given, samples = options.lens_stellar_mass, len(lenses.n_eff)
+    if not given:
+        require_length("lens_n_eff", samples, samples if lenses.bins is None else len(lenses.bins), "lens bin")
+        return list(range(samples)), None
+    for key, edges in given.items():
+        if not re.fullmatch("edges(_[1-9][0-9]*)?", key):
+            known = ["lens_stellar_mass_edges", "lens_stellar_mass_edges_1"]
+            raise OptionError(
+                f"lens_stellar_mass_{key} is not an option. {suggestion('lens_stellar_mass_' + key, known)}"
+            )
+        if len(edges) < 2 or np.any(np.diff(edges) <= 0):
+            raise OptionError(f"lens_stellar_mass_{key} takes two or more rising edges.")
+    if options.lens_parent_n_eff:
+        raise OptionError("lens_parent_n_eff cannot be shared among stellar-mass bins. Give lens_n_eff.")
+    redshift_bin: list[int] = []
+    limits: list[tuple[float, float]] = []
+    done = 0
+    # With n(z) from the datablock, the densities are all that tells how many redshift bins there are.
+    while len(limits) < samples if lenses.bins is None else done < len(lenses.bins):
+        edges = given.get(f"edges_{done + 1}") or given.get("edges", ())
+        if not edges:
+            raise OptionError(f"lens_stellar_mass_edges_{done + 1} is missing. Every redshift bin needs its edges.")
+        limits += zip(edges, edges[1:], strict=False)
+        redshift_bin += [done] * (len(edges) - 1)
+        done += 1
+    for key in sorted(given.keys() - {"edges", *(f"edges_{number + 1}" for number in range(done))}):
+        raise OptionError(f"lens_stellar_mass_{key}: there are only {done} lens redshift bins.")
+    require_length("lens_n_eff", samples, len(limits), "redshift and stellar-mass bin")
+    return redshift_bin, np.array(limits)
+
+
+def _shared_densities(entries: tuple[str, ...], n_eff: Floats) -> Floats:
+    """[lens, lens] the density of the galaxies that are in both samples."""
+    shared = np.diag(n_eff)
+    seen = set()
+    for entry in entries:
+        found = re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9}):((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)", entry)
+        if not found:
+            raise OptionError(f"lens_shared: '{entry}' must read like 1-3:0.5, two samples and a density in arcmin^-2.")
+        i, j = sorted((int(found[1]) - 1, int(found[2]) - 1))
+        if not 0 <= i < j < len(n_eff) or (i, j) in seen:
+            raise OptionError(f"lens_shared: '{entry}' must name a new pair of two samples from 1 to {len(n_eff)}.")
+        seen.add((i, j))
+        shared[i, j] = shared[j, i] = float(found[3]) / ARCMIN**2
+        if shared[i, j] > (smaller := min(n_eff[i], n_eff[j])) * (1 + 1e-12):
+            raise OptionError(f"lens_shared: '{entry}' is more than the {smaller * ARCMIN**2:g} of the sparser sample.")
+    if entries and np.linalg.eigvalsh(shared / np.sqrt(np.outer(n_eff, n_eff)))[0] < 1e-10:
+        raise OptionError(
+            "lens_shared: the shot noise is not positive definite. Either no galaxies can overlap in this way, "
+            "or one sample is a copy or a sum of others and should be removed."
+        )
+    return shared

@@ -1,0 +1,124 @@
+"""Redshift distributions: reading, checking and shifting them. Each is linear between its nodes and zero outside."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.errors import ImpossiblePoint, InputError, warn
+from covsis.common.records.survey import Distribution
+from covsis.formats.tables import Table, read_table
+
+MAX_NODES = 100_000
+MAX_REDSHIFT = 1100.0
+MIN_WIDTH = 1e-8
+MAX_NEGATIVE_SHARE = 0.5
+"""Calibrated n(z) dip below zero. One whose negative part cancels more of the positive part is no distribution."""
+COMMON_GRID_NODES = 4000
+LOW, HIGH = ("z_low", "z_lo", "z_min", "zmin"), ("z_high", "z_hi", "z_max", "zmax")
+CENTRE = ("z", "redshift", "z_mid", "zmid")
+EDGES = {"left": (*LOW, "binstart", "bin_start"), "right": (*HIGH, "binend", "bin_end")}
+
+
+def read_distributions(path: Path, z_is: str) -> list[Distribution]:
+    """One distribution for each column after the redshifts."""
+    table = read_table(path)
+    rows, width = table.values.shape
+    z, redshift_columns = _centres(table, z_is) if rows > 1 else (table.values[:, 0], [0])
+    columns = [column for column in range(width) if column not in redshift_columns]
+    if rows < 2 or not columns:
+        raise InputError(
+            f"{path} has {rows} row(s) of {width} column(s). An n(z) needs at least two rows, each with z and then "
+            "one column for each bin."
+        )
+    return [checked(z, table.values[:, column], f"{path}, column {column + 1}") for column in columns]
+
+
+def _centres(table: Table, z_is: str) -> tuple[Floats, list[int]]:
+    """The centres of the histogram's bins, and the columns that hold redshifts: the first, unless the header says."""
+    low, centre, high = table.find(*LOW), table.find(*CENTRE), table.find(*HIGH)
+    if low is not None and high is not None:
+        if centre is not None:
+            return table.rising(centre, "z"), [low, centre, high]
+        return (table.rising(low, "z") + table.rising(high, "z")) / 2, [low, high]
+    z = table.rising(centre or 0, "z")
+    if max(-z[0], z[-1]) > 2 * MAX_REDSHIFT:
+        raise InputError(f"{table.path}: z spans {z[0]:g} to {z[-1]:g}. The first column must be the redshift.")
+    for edge, names in EDGES.items():
+        if table.find(*names) == (centre or 0) and z_is != edge:
+            warn(
+                f"{table.path} calls its redshifts '{table.names[0]}', but they are not read as {edge} edges. "
+                f"If they are edges, set source_z_is or lens_z_is to {edge}."
+            )
+    steps = np.diff(z)
+    offset = {"left": np.append(steps, steps[-1]) / 2, "right": -np.append(steps[0], steps) / 2}
+    return z + offset.get(z_is, 0), [centre or 0]
+
+
+def checked(z: Floats, n: Floats, where: str) -> Distribution:
+    """The distribution without the zeros of its tails, not yet normalised. `where` names it in messages."""
+    if z.ndim != 1 or z.shape != n.shape or not 2 <= len(z) <= MAX_NODES:
+        raise InputError(
+            f"{where}: n(z) needs a value at each of 2 to {MAX_NODES} redshifts, not {n.size} at {z.size}."
+        )
+    if not (np.isfinite(z).all() and np.isfinite(n).all()):
+        raise InputError(f"{where}: n(z) is not finite.")
+    if np.any(z[1:] <= z[:-1]):
+        raise InputError(f"{where}: the redshifts of n(z) must rise, with no value twice.")
+    filled = np.flatnonzero(n)
+    if not len(filled):
+        raise InputError(f"{where}: n(z) is zero everywhere. Remove the bin, or give it galaxies.")
+    kept = slice(max(filled[0] - 1, 0), filled[-1] + 2)
+    z, n = z[kept], n[kept] / np.abs(n).max()
+    if z[-1] <= 0 or max(-z[0], z[-1]) > MAX_REDSHIFT:
+        raise InputError(f"{where}: n(z) spans z = {z[0]:g} to {z[-1]:g}. The first column must be the redshift.")
+    cut = _above_zero(z, n)
+    if integral(cut.z, np.abs(cut.n)) < MIN_WIDTH:
+        raise InputError(f"{where}: above z = 0, n(z) is narrower than {MIN_WIDTH:g}. Check its redshifts.")
+    if integral(cut.z, np.maximum(-cut.n, 0)) >= MAX_NEGATIVE_SHARE * integral(cut.z, np.maximum(cut.n, 0)):
+        raise InputError(f"{where}: much of n(z) is negative, or below z = 0. Only small negative values are allowed.")
+    return Distribution(z, n)
+
+
+def integral(z: Floats, n: Floats) -> float:
+    return float((z[1:] - z[:-1]) @ (n[1:] + n[:-1])) / 2
+
+
+def shifted(distribution: Distribution, shift: float, name: str) -> Distribution:
+    """n(z - shift), cut at z = 0 and normalised to unit integral."""
+    cut = _above_zero(distribution.z + shift, distribution.n)
+    total = integral(cut.z, cut.n)
+    if not total > 0:
+        raise ImpossiblePoint(f"{name} = {shift:g} moves the whole n(z) below z = 0.")
+    return Distribution(cut.z, cut.n / total)
+
+
+def _above_zero(z: Floats, n: Floats) -> Distribution:
+    if z[0] >= 0:
+        return Distribution(z, n)
+    kept = z > 0
+    return Distribution(np.append(0.0, z[kept]), np.append(np.interp(0.0, z, n), n[kept]))
+
+
+def on_common_grid(distributions: Sequence[Distribution]) -> tuple[Floats, Floats]:
+    """z from 0, and n[bin, z] of unit integral. The grid holds every bin's nodes, so the shapes are kept."""
+    top = max(d.z[-1] for d in distributions)
+    nodes = [np.zeros(1), *(d.z for d in distributions)]
+    for d in distributions:
+        # A bin that ends on a step gets a node of zero close outside it.
+        if d.n[0] and d.z[0] > 0:
+            nodes.append(np.maximum(d.z[:1] - (d.z[1] - d.z[0]) / 100, 0))
+        if d.n[-1]:
+            nodes.append(np.minimum(d.z[-1:] + (d.z[-1] - d.z[-2]) / 100, top))
+    z = np.unique(np.concatenate(nodes))
+    z = z[np.append(True, z[1:] - z[:-1] > 1e-10)]
+    if len(z) > COMMON_GRID_NODES:
+        z = np.unique(np.concatenate([z[:: len(z) // COMMON_GRID_NODES + 1], *(_landmarks(d) for d in distributions)]))
+    n = np.array([np.interp(z, d.z, d.n, left=0, right=0) for d in distributions])
+    return z, n / ((n[:, 1:] + n[:, :-1]) @ (z[1:] - z[:-1]) / 2)[:, None]
+
+
+def _landmarks(distribution: Distribution) -> Floats:
+    """The ends and the peak, which a thinned grid must keep so as not to miss a narrow bin."""
+    return distribution.z[[0, int(distribution.n.argmax()), -1]]
