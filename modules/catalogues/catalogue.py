@@ -16,7 +16,7 @@ RADIANS = {"deg": np.pi / 180, "rad": 1.0}
 
 
 @dataclass(frozen=True)
-class Layout:
+class CatalogueLayout:
     """Where a catalogue is, and the names of its columns.
 
     family      "source" or "lens", for messages
@@ -77,7 +77,7 @@ def unit_vectors(ra: Floats, dec: Floats) -> Floats:
     return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
 
 
-def read_catalogue(layout: Layout) -> tuple[Catalogue, int]:
+def read_catalogue(layout: CatalogueLayout) -> tuple[Catalogue, int]:
     """The galaxies that lie in a bin and have weight, and the number of rows that do not."""
     names = [name for name in (layout.ra, layout.dec, layout.weight, layout.bin, *layout.ellipticity) if name]
     columns = read_columns(layout.path, names, layout.table)
@@ -115,14 +115,14 @@ def read_catalogue(layout: Layout) -> tuple[Catalogue, int]:
     return catalogue, rows - bins.size
 
 
-def _refuse(layout: Layout, name: str, values: Floats, bad: Bools, rule: str) -> None:
+def _refuse(layout: CatalogueLayout, name: str, values: Floats, bad: Bools, rule: str) -> None:
     if bad.any():
         row, others = int(np.argmax(bad)), int(bad.sum()) - 1
         more = f" (and {others} more like it)" if others else ""
         raise InputError(f"{layout.path}, row {row + 1}: {name} = {values[row]:g}{more}. {rule}")
 
 
-def _bins(layout: Layout, values: Floats, used: Bools) -> tuple[Ints, int]:
+def _bins(layout: CatalogueLayout, values: Floats, used: Bools) -> tuple[Ints, int]:
     """The bin of each row, from 0, or -1 for none; and the number of bins."""
     name, flag = str(layout.bin), f"--{layout.family}-bin"
     _refuse(layout, name, values, used & np.isnan(values), "Give these rows a value, or a weight of 0.")
@@ -141,7 +141,7 @@ def _bins(layout: Layout, values: Floats, used: Bools) -> tuple[Ints, int]:
     return bins, len(labels)
 
 
-def _refuse_small_bins(layout: Layout, counts: Ints) -> None:
+def _refuse_small_bins(layout: CatalogueLayout, counts: Ints) -> None:
     for number in np.flatnonzero(counts < 2):
         raise InputError(
             f"{layout.path}: {layout.family} bin {number + 1} has {counts[number]} galaxies with a weight above 0, "
@@ -149,7 +149,7 @@ def _refuse_small_bins(layout: Layout, counts: Ints) -> None:
         )
 
 
-def _check_units(layout: Layout, columns: dict[str, Column]) -> None:
+def _check_units(layout: CatalogueLayout, columns: dict[str, Column]) -> None:
     for name in (layout.ra, layout.dec):
         stated = columns[name].unit.strip().lower()
         if stated.startswith(("deg", "rad", "hour", "arc")) and not stated.startswith(layout.unit):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from covsis.catalogues import products
-from covsis.catalogues.catalogue import Layout, read_catalogue
+from covsis.catalogues.catalogue import CatalogueLayout, read_catalogue
 from covsis.catalogues.columns import optional_library
 from covsis.catalogues.pairs import count_pairs
-from covsis.catalogues.products import Sample
+from covsis.catalogues.products import CatalogueSample
 from covsis.catalogues.triplets import count_triplets
 from covsis.catalogues.workers import Workers
 from covsis.common.arrays import ARCMIN, DEG2, Floats
@@ -41,7 +41,7 @@ class Settings:
     max_order: int | None
 
 
-def count(inputs: list[tuple[Layout, Footprint]], settings: Settings, folder: Path, workers: Workers) -> None:
+def count(inputs: list[tuple[CatalogueLayout, Footprint]], settings: Settings, folder: Path, workers: Workers) -> None:
     """Every rank reads the catalogues and counts its patches. The first reports and writes."""
     optional_library("treecorr")
     samples = {layout.family: _read_sample(layout, footprint, workers.is_first) for layout, footprint in inputs}
@@ -70,7 +70,7 @@ def count(inputs: list[tuple[Layout, Footprint]], settings: Settings, folder: Pa
         print(f"Wrote {len(names)} files. Add this line to a pipeline:\n%include {folder / products.INI}")
 
 
-def _read_sample(layout: Layout, footprint: Footprint, report: bool) -> Sample:
+def _read_sample(layout: CatalogueLayout, footprint: Footprint, report: bool) -> CatalogueSample:
     catalogue, unused = read_catalogue(layout)
     if isinstance(footprint.value, Path):
         mask = read_mask_map(footprint.value)
@@ -82,7 +82,7 @@ def _read_sample(layout: Layout, footprint: Footprint, report: bool) -> Sample:
             )
     else:
         area = footprint.value * DEG2
-    sample = Sample(catalogue, area, (footprint.option, str(footprint.value)))
+    sample = CatalogueSample(catalogue, area, (footprint.option, str(footprint.value)))
     if report:
         left_out = f"; {unused} rows have no weight or are in no bin" if unused else ""
         print(f"{layout.path}: {catalogue.weight.size} {layout.family} galaxies on {area / DEG2:.5g} deg^2{left_out}")
@@ -110,7 +110,7 @@ def _refuse_no_pairs(probe: str, counts: Floats) -> None:
         )
 
 
-def _report_pairs(probe: str, samples: dict[str, Sample], counts: Floats, edges: Floats) -> None:
+def _report_pairs(probe: str, samples: dict[str, CatalogueSample], counts: Floats, edges: Floats) -> None:
     """The measured count over that of a boundless uniform field shows a wrong area or unit at once."""
     first, second = (samples[family] for family in LEG_NAMES[probe])
     density = np.outer(first.n_eff, second.n_eff).sum() / ARCMIN**4 * min(first.area, second.area)

@@ -18,7 +18,7 @@ INI, TRIPLETS = "survey.ini", "shear_triplets.npz"
 
 
 @dataclass(frozen=True)
-class Sample:
+class CatalogueSample:
     """A catalogue, the area of its footprint in sr, and the [survey] option and value that give that area."""
 
     catalogue: Catalogue
@@ -31,29 +31,29 @@ class Sample:
         return self.catalogue.effective_number() / self.area * ARCMIN**2
 
 
-def probes_of(samples: dict[str, Sample]) -> list[str]:
+def probes_of(samples: dict[str, CatalogueSample]) -> list[str]:
     return [probe for probe, families in LEG_NAMES.items() if all(family in samples for family in families)]
 
 
-def pair_files(samples: dict[str, Sample], probe: str) -> dict[tuple[int, int], str]:
+def pair_files(samples: dict[str, CatalogueSample], probe: str) -> dict[tuple[int, int], str]:
     """The file of each pair of bins, which count from 0 here and from 1 in the names."""
     first, second = (samples[family].catalogue.n_bin for family in LEG_NAMES[probe])
     pairs = [(a, b) for a in range(first) for b in range(0 if probe == "ggl" else a, second)]
     return {(a, b): f"{probe}_pairs_{a + 1}_{b + 1}.txt" for a, b in pairs}
 
 
-def file_names(samples: dict[str, Sample], triplets: bool) -> list[str]:
+def file_names(samples: dict[str, CatalogueSample], triplets: bool) -> list[str]:
     pairs = [name for probe in probes_of(samples) for name in pair_files(samples, probe).values()]
     return [INI, *(f"{family}_bins.txt" for family in samples), *pairs, *([TRIPLETS] if triplets else [])]
 
 
-def bin_table(sample: Sample) -> dict[str, Floats]:
+def bin_table(sample: CatalogueSample) -> dict[str, Floats]:
     catalogue = sample.catalogue
     table: dict[str, Any] = {"bin": np.arange(catalogue.n_bin) + 1, "galaxies": np.bincount(catalogue.bin)}
     return table | {"n_eff": sample.n_eff} | ({} if catalogue.ellipticity is None else {"sigma_e": catalogue.sigma_e()})
 
 
-def survey_section(folder: Path, samples: dict[str, Sample], triplets: bool) -> str:
+def survey_section(folder: Path, samples: dict[str, CatalogueSample], triplets: bool) -> str:
     """The options that make [survey] read the files."""
     options = dict(sample.footprint for sample in samples.values())
     options |= {f"{family}_n_eff_file": str(folder / f"{family}_bins.txt") for family in samples}
@@ -69,7 +69,7 @@ def survey_section(folder: Path, samples: dict[str, Sample], triplets: bool) -> 
 
 def write_products(
     folder: Path,
-    samples: dict[str, Sample],
+    samples: dict[str, CatalogueSample],
     edges: Floats,
     pairs: dict[str, Floats],
     triplets: TripletTable | None,

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from covsis.catalogues.catalogue import Layout
+from covsis.catalogues.catalogue import CatalogueLayout
 from covsis.catalogues.columns import optional_library
 from covsis.catalogues.counting import Footprint, Settings, count
 from covsis.catalogues.workers import Workers
@@ -96,7 +96,7 @@ def _refuse_without(arguments: argparse.Namespace, names: list[str], needed: str
             raise InputError(f"{_flag(name)} has no use without {_flag(needed)}. Give both or neither.")
 
 
-def _inputs(arguments: argparse.Namespace) -> list[tuple[Layout, Footprint]]:
+def _inputs(arguments: argparse.Namespace) -> list[tuple[CatalogueLayout, Footprint]]:
     _refuse_without(arguments, ["e1", "e2"], "sources")
     for family, plural in FAMILIES.items():
         _refuse_without(arguments, [name for name in vars(arguments) if name.startswith(f"{family}_")], plural)
@@ -113,7 +113,7 @@ def _inputs(arguments: argparse.Namespace) -> list[tuple[Layout, Footprint]]:
     return inputs
 
 
-def _layout(arguments: argparse.Namespace, family: str) -> Layout:
+def _layout(arguments: argparse.Namespace, family: str) -> CatalogueLayout:
     def given(name: str) -> Any:
         return getattr(arguments, f"{family}_{name}")
 
@@ -125,7 +125,7 @@ def _layout(arguments: argparse.Namespace, family: str) -> Layout:
         raise InputError(f"--{family}-bin-edges must be two or more rising numbers.")
     if len(set(labels)) < len(labels):
         raise InputError(f"--{family}-bin-labels lists a value twice. Give each bin its own.")
-    return Layout(
+    return CatalogueLayout(
         path=getattr(arguments, FAMILIES[family]),
         family=family,
         table=given("table"),

@@ -35,7 +35,7 @@ from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.multipole_range import require_given_ranges
 from covsis.filters.statistics.clustering_z import slice_geometry
 from covsis.filters.user_tables.sources import Brought
-from covsis.formats.ingredients.user_tables import Saved
+from covsis.formats.ingredients.user_tables import SavedTables
 
 THREADED_FROM = 2500
 """Rows from which the matrix products gain from threads."""
@@ -159,7 +159,7 @@ class FiltersStage(Stage):
             self.notes |= negative_variance_note(result["total"], result["ng"], theory)
         return Covariance.of(theory, **result)
 
-    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, Saved]:
+    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""
         return self.brought.saved(block, self.section, self.context.accuracy, harmonic_terms)
 

@@ -18,8 +18,8 @@ from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import Z_LIMIT, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
 from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
-from covsis.formats.ingredients.table_files import Kind
-from covsis.formats.ingredients.user_tables import Given, Ingredients, Saved, given_note
+from covsis.formats.ingredients.table_files import TableKind
+from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, UserTable, given_note
 from covsis.halo_model.galaxies.lens_samples import check_galaxies, lens_populations
 from covsis.halo_model.galaxies.linear_bias import constant_bias, tabulated_bias
 from covsis.halo_model.galaxies.populations import predicted_density
@@ -38,7 +38,7 @@ LENS_TAIL = 1e-4
 OVERFULL = 2.0
 """How many times its HOD's density a lens sample may have without a warning."""
 
-Tables = dict[Kind, Given]
+Tables = dict[TableKind, UserTable]
 
 
 class HaloModelStage(Stage):
@@ -179,7 +179,7 @@ class HaloModelStage(Stage):
         if counts := StellarMassCounts.read_if_present(block):
             given_spectra.counts_for(fields, counts).write(block)
 
-    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, Saved]:
+    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""
         samples, given, galaxies = Samples.read(block), self.ingredients.at(block), Galaxies.read_if_present(block)
         hods = self._hods(block, samples, given)
@@ -188,7 +188,7 @@ class HaloModelStage(Stage):
         return {self.section: saved.saved_model(model, hods, galaxies, kinds.BIAS in given, *records)}
 
 
-def _write_power(block: DataBlock, section: str, given: Given, samples: Samples) -> None:
+def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samples) -> None:
     if not block.has_section("distances"):
         raise missing_product("distances", "cosmology")
     z_max = block["distances", "z"][-1]

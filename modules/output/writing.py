@@ -33,7 +33,7 @@ DATA_WRITERS = {"twopoint": twopoint_file, "sacc": sacc_file}
 
 
 @dataclass(frozen=True)
-class Target:
+class OutputFile:
     """A file to write: the option that asks for it, its name, and its kind, which picks the writer."""
 
     option: str
@@ -41,7 +41,7 @@ class Target:
     kind: str
 
 
-def targets(options: OutputOptions, number: int) -> list[Target]:
+def targets(options: OutputOptions, number: int) -> list[OutputFile]:
     """The files of the point with this number."""
     found = [("filename", name, format_of(name)) for name in options.filename]
     if options.list_file:
@@ -49,7 +49,7 @@ def targets(options: OutputOptions, number: int) -> list[Target]:
     if place := options.plot_place:
         found += [("plots", plots.plot_path(place, kind), kind) for kind in ("correlation", "terms")]
     found += options.onecovariance_files
-    return [Target(option, name.replace(POINT, str(number)), kind) for option, name, kind in found]
+    return [OutputFile(option, name.replace(POINT, str(number)), kind) for option, name, kind in found]
 
 
 def check_data_options(options: OutputOptions, data_format: str | None) -> None:

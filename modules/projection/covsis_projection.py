@@ -17,8 +17,8 @@ from covsis.common.records.cosmology import PARAMETERS, read_universe
 from covsis.common.records.halo_model import Galaxies, GalaxySpectra
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import SOURCE, Footprints, Samples
-from covsis.formats.ingredients.table_files import Kind
-from covsis.formats.ingredients.user_tables import Given, Ingredients, Saved, given_note
+from covsis.formats.ingredients.table_files import TableKind
+from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, UserTable, given_note
 from covsis.projection.options import ProjectionOptions
 from covsis.projection.spectra import limber as spectra
 from covsis.projection.spectra.exact_kernels import exact_correction, exact_multipoles
@@ -36,7 +36,7 @@ ALIGNMENTS = "intrinsic_alignment_parameters"
 UNMAGNIFIED = 0.4
 """The slope of the counts at which magnification has no effect."""
 
-Tables = dict[Kind, Given]
+Tables = dict[TableKind, UserTable]
 
 
 class ProjectionStage(Stage):
@@ -147,7 +147,7 @@ class ProjectionStage(Stage):
             self.notes["bnt"] = "The source bins are BNT mixes, made anew at each point."
         return mixing_matrix(matrices, counts)
 
-    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, Saved]:
+    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""
         universe = read_universe(block)
         tracers = self._tracers(block, universe, self.ingredients.at(block))

@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
-from covsis.catalogues.catalogue import Layout, read_catalogue
+from covsis.catalogues.catalogue import CatalogueLayout, read_catalogue
 from covsis.common.errors import InputError
 from tests.catalogues.fixtures import as_catalogue, patchy_columns, write_fits
 
@@ -17,7 +17,7 @@ COLUMNS = patchy_columns(200)
 
 def read(path, **changes):
     names = {"weight": "weight", "bin": "bin", "ellipticity": ("e1", "e2")}
-    return read_catalogue(Layout(path, "source", **(names | changes)))
+    return read_catalogue(CatalogueLayout(path, "source", **(names | changes)))
 
 
 def write_group(path, columns):

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import InputError
-from covsis.formats.ingredients.table_files import Grid, Kind, grids_of, read_grids, write_grids
+from covsis.formats.ingredients.table_files import TableGrid, TableKind, grids_of, read_grids, write_grids
 
-KIND = Kind("response", ("z", "k"), ("i", "j"), ("response",))
-WIDE = Kind("bias", ("z",), (), ("bias",), wide=True)
-MATRIX = Kind("mixing", (), (), ("matrix",), wide=True)
+KIND = TableKind("response", ("z", "k"), ("i", "j"), ("response",))
+WIDE = TableKind("bias", ("z",), (), ("bias",), wide=True)
+MATRIX = TableKind("mixing", (), (), ("matrix",), wide=True)
 Z, K = np.array([0, 0.5, 1]), np.array([0.1, 1, 10, 100])
 VALUES = np.random.default_rng(1).normal(size=(2, 3, 4))
 GRIDS = {
-    KIND: [Grid((0, j), (Z, K), VALUES[j, None]) for j in (0, 1)],
-    WIDE: [Grid((), (Z,), column[None]) for column in VALUES[0].T[:3]],
-    MATRIX: [Grid((), (), VALUES[:1, :, :3])],
+    KIND: [TableGrid((0, j), (Z, K), VALUES[j, None]) for j in (0, 1)],
+    WIDE: [TableGrid((), (Z,), column[None]) for column in VALUES[0].T[:3]],
+    MATRIX: [TableGrid((), (), VALUES[:1, :, :3])],
 }
 ARRAYS = {"z": Z, "k": K, "i": 0, "j": [0, 1], "response": VALUES}
 

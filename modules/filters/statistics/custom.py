@@ -17,12 +17,12 @@ from covsis.filters.options import ELL, MAX_SCALES, StatisticOptions
 from covsis.filters.statistics.catalogue import BESSEL_ORDER
 from covsis.filters.statistics.forms import Filters, HarmonicFilters, RealSpaceFilters, Scales
 from covsis.filters.statistics.tabulated_profile import tabulated_profile
-from covsis.formats.ingredients.table_files import Grid, Kind, grids_of, read_grids
-from covsis.formats.ingredients.user_tables import Saved
+from covsis.formats.ingredients.table_files import TableGrid, TableKind, grids_of, read_grids
+from covsis.formats.ingredients.user_tables import SavedTables
 
 REAL, HARMONIC = ("r", "r_plus", "r_minus"), ("w", "w_b")
-KINDS = {name: Kind(name, ("theta",), (), ("r",), wide=True, jumps=True, suffix="") for name in REAL} | {
-    name: Kind(name, ("ell",), (), ("w",), wide=True, suffix="") for name in HARMONIC
+KINDS = {name: TableKind(name, ("theta",), (), ("r",), wide=True, jumps=True, suffix="") for name in REAL} | {
+    name: TableKind(name, ("ell",), (), ("w",), wide=True, suffix="") for name in HARMONIC
 }
 """By option."""
 AGREEMENT = 0.01
@@ -32,7 +32,7 @@ DIED_AWAY = 1e-3
 MAX_WEIGHTS = 50_000_000
 """Modes times multipoles, where W alone is given."""
 
-Tables = dict[str, list[Grid]]
+Tables = dict[str, list[TableGrid]]
 
 
 def custom_tables(options: StatisticOptions, arrays: Mapping[str, Any] | None = None, source: str = "") -> Tables:
@@ -69,15 +69,15 @@ def custom_filters(options: StatisticOptions, tables: Tables | None = None) -> F
     return dataclasses.replace(filters, pure_b="w" in tables and not any(grid.values.any() for grid in tables["w"]))
 
 
-def saved_filters(options: StatisticOptions, tables: Tables) -> Saved:
+def saved_filters(options: StatisticOptions, tables: Tables) -> SavedTables:
     """The tables as they were given, and the W of any R."""
-    saved = Saved({KINDS[name]: grids for name, grids in tables.items()}, {"datablock_section": ""})
+    saved = SavedTables({KINDS[name]: grids for name, grids in tables.items()}, {"datablock_section": ""})
     if isinstance(filters := custom_filters(options, tables), RealSpaceFilters):
         ell = np.geomspace(1, 1e5, 10_000)
         parts = responses(filters, ell)
         for name in HARMONIC if tables.keys() & {"r_plus", "r_minus"} else HARMONIC[:1]:
             if name not in tables:
-                saved.tables[KINDS[name]] = [Grid((), (ell,), w[None]) for w in summed(parts, name)]
+                saved.tables[KINDS[name]] = [TableGrid((), (ell,), w[None]) for w in summed(parts, name)]
                 saved.unread[KINDS[name]] = "This is the transform of R, on the flat sky."
     return saved
 
@@ -118,7 +118,7 @@ def summed(parts: Mapping[int, Floats], name: str) -> Floats:
     return np.sum([-part if (order, name) == (4, "w_b") else part for order, part in parts.items()], axis=0)
 
 
-def _check_agreement(name: str, grids: Sequence[Grid], filters: RealSpaceFilters) -> None:
+def _check_agreement(name: str, grids: Sequence[TableGrid], filters: RealSpaceFilters) -> None:
     known: dict[bytes, dict[int, Floats]] = {}
     for mode, grid in enumerate(grids):
         ell = grid.axes[0]
@@ -161,7 +161,7 @@ def _harmonic_filters(scales: Scales, tables: Tables, zero_beyond: bool) -> Harm
     return HarmonicFilters(scales, ell[used], ell[used], weights["w"][:, used], weights["w_b"][:, used])
 
 
-def _last_alive(grid: Grid) -> float:
+def _last_alive(grid: TableGrid) -> float:
     alive = np.flatnonzero(grid.values[0])
     return float(grid.axes[0][min(alive[-1] + 1, len(grid.axes[0]) - 1)]) if len(alive) else 0.0
 
@@ -174,7 +174,7 @@ def _between_rows(nodes: Floats, w: Floats, ell: Floats) -> Floats:
     return np.where(flat[interval], np.interp(ell, nodes, w), spline(nodes, w, ell))
 
 
-def _require_died_away(name: str, mode: int, grid: Grid) -> None:
+def _require_died_away(name: str, mode: int, grid: TableGrid) -> None:
     (ell,), (w,) = grid.axes, grid.values
     total = np.trapezoid(ell * w**2, ell)
     ends = {0: ell <= 1.1 * ell[0]} if ell[0] > 2 else {}

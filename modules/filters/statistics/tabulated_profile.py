@@ -13,7 +13,7 @@ from covsis.cython_ext.bessel import NODES
 from covsis.filters.options import THETA
 from covsis.filters.statistics.bandpowers import MAX_PHASE
 from covsis.filters.statistics.forms import Profile, smooth_panels
-from covsis.formats.ingredients.table_files import Grid
+from covsis.formats.ingredients.table_files import TableGrid
 
 TOLERANCE = 1e-4
 """The root-mean-square of R that a panel's polynomial may miss, over that of R in the panel or overall."""
@@ -21,7 +21,7 @@ MAX_PANELS = 5000
 SMALLEST, LARGEST = THETA["minimum"], THETA["maximum"]
 
 
-def tabulated_profile(option: str, grids: Sequence[Grid]) -> Profile:
+def tabulated_profile(option: str, grids: Sequence[TableGrid]) -> Profile:
     """A filter for each grid of theta (arcmin) and R. A theta that is given twice marks a jump or a kink."""
     for grid in grids:
         theta = grid.axes[0]
@@ -71,7 +71,7 @@ def _resolved(option: str, values: Callable[[Floats], Floats], edges: Floats, ro
     raise OptionError(f"{option}: the table is too rough for {MAX_PANELS} panels. Smooth it, or give more digits.")
 
 
-def _phase(grid: Grid) -> float:
+def _phase(grid: TableGrid) -> float:
     """The largest l theta at which R itself oscillates, from the distances between its changes of sign."""
     (theta,), (r,) = grid.axes, grid.values
     weighted = np.abs(r) * theta**2

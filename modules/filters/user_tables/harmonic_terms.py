@@ -24,11 +24,11 @@ from covsis.filters.rows.layout import Group, Layout, Piece, labels_of, tracers_
 from covsis.filters.rows.multipole_range import needed_multipoles
 from covsis.filters.rows.requests import all_pairs
 from covsis.filters.statistics.harmonic import single_filters
-from covsis.formats.ingredients.table_files import Grid, Kind
-from covsis.formats.ingredients.user_tables import Given, Labels, with_ordered_pairs
+from covsis.formats.ingredients.table_files import TableGrid, TableKind
+from covsis.formats.ingredients.user_tables import Labels, UserTable, with_ordered_pairs
 
 KINDS = tuple(
-    Kind(term, ("ell1", "ell2"), ("i", "j", "m", "n"), ("covariance",), ("power_law",)) for term in ("ng", "ssc")
+    TableKind(term, ("ell1", "ell2"), ("i", "j", "m", "n"), ("covariance",), ("power_law",)) for term in ("ng", "ssc")
 )
 
 
@@ -36,7 +36,7 @@ KINDS = tuple(
 class GivenFactors(Factors):
     """`given` has the tables by term. Where that term is also `computed`, they stand in for their own blocks alone."""
 
-    given: Mapping[str, Given]
+    given: Mapping[str, UserTable]
     computed: tuple[str, ...]
 
     def ng(self, matrix: Floats) -> None:
@@ -57,7 +57,7 @@ class GivenFactors(Factors):
         return None
 
 
-def with_given_terms(factors: Factors, given: Mapping[Kind, Given]) -> Factors:
+def with_given_terms(factors: Factors, given: Mapping[TableKind, UserTable]) -> Factors:
     if not given:
         return factors
     tables, computed = {kind.name: own for kind, own in given.items()}, factors.terms.names
@@ -68,7 +68,7 @@ def with_given_terms(factors: Factors, given: Mapping[Kind, Given]) -> Factors:
     return GivenFactors(**fields, given=tables, computed=computed)
 
 
-def _put_blocks(term: Floats, given: Given, assembly: Assembly, spectra: Spectra, complete: bool) -> None:
+def _put_blocks(term: Floats, given: UserTable, assembly: Assembly, spectra: Spectra, complete: bool) -> None:
     grids = _checked_grids(given, len(spectra.cl))
     if complete and len(assembly.layout.count_rows):
         raise given.error(given.grids[0], f"has no stellar mass function. Add {given.kind.name} to [terms] include.")
@@ -96,12 +96,12 @@ def _put_blocks(term: Floats, given: Given, assembly: Assembly, spectra: Spectra
                 term[np.ix_(own, theirs)], term[np.ix_(theirs, own)] = block, block.T
             elif complete:
                 raise given.error(
-                    Grid((*key, *other), (), np.zeros(0), given.grids[0].source),
+                    TableGrid((*key, *other), (), np.zeros(0), given.grids[0].source),
                     f"is missing. Give that block, or add {given.kind.name} to [terms] include to compute the rest.",
                 )
 
 
-def _checked_grids(given: Given, n_tracers: int) -> dict[Labels, Grid]:
+def _checked_grids(given: UserTable, n_tracers: int) -> dict[Labels, TableGrid]:
     grids, ell = given.by_labels(with_ordered_pairs), given.grids[0].axes[0]
     for labels, grid in grids.items():
         if not 1 <= min(labels) <= max(labels) <= n_tracers:
@@ -116,7 +116,7 @@ def _checked_grids(given: Given, n_tracers: int) -> dict[Labels, Grid]:
     return grids
 
 
-def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[Kind, list[Grid]]:
+def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list[TableGrid]]:
     """The non-Gaussian terms of every pair of the probes that the statistics use, on the nodes in l.
 
     They have no spin factors or pixel windows, and the connected term lacks the fine structure of its ridge.
@@ -148,7 +148,7 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[Kind, list[Grid
     shape = len(labels), len(ell), len(labels), len(ell)
     return {
         kind: [
-            Grid((*labels[p], *labels[q]), (ell, ell), result[kind.name].reshape(shape)[None, p, :, q])
+            TableGrid((*labels[p], *labels[q]), (ell, ell), result[kind.name].reshape(shape)[None, p, :, q])
             for p, q in zip(*np.triu_indices(len(labels)), strict=True)
         ]
         for kind in KINDS

@@ -10,7 +10,7 @@ from covsis.filters.rows.sections import Sections
 from covsis.filters.statistics.custom import Tables, custom_filters, custom_tables, saved_filters
 from covsis.filters.statistics.forms import Filters
 from covsis.filters.user_tables import harmonic_terms as given_terms
-from covsis.formats.ingredients.user_tables import Ingredients, Saved, arrays_in, given_note
+from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, arrays_in, given_note
 
 
 class Brought:
@@ -42,11 +42,11 @@ class Brought:
         self.factors = given_terms.with_given_terms(factors, given)
         return self.factors
 
-    def saved(self, block: DataBlock, section: str, accuracy: Accuracy, harmonic_terms: bool) -> dict[str, Saved]:
+    def saved(self, block: DataBlock, section: str, accuracy: Accuracy, harmonic_terms: bool) -> dict[str, SavedTables]:
         """By ini section, of which `section` is the stage's own."""
         saved = {name: saved_filters(own, self._tables(block, name)) for name, own in self.custom.items()}
         if harmonic_terms and self.factors:
-            saved[section] = Saved(given_terms.harmonic_terms(self.factors, accuracy))
+            saved[section] = SavedTables(given_terms.harmonic_terms(self.factors, accuracy))
         elif given := self.ingredients.at(block):
-            saved[section] = Saved({kind: list(own.grids) for kind, own in given.items()})
+            saved[section] = SavedTables({kind: list(own.grids) for kind, own in given.items()})
         return saved

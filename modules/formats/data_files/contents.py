@@ -33,7 +33,7 @@ class Copy:
 
 
 @dataclass(frozen=True)
-class Sample:
+class DataFileSample:
     """The bins of the sources or of the lenses; n_eff is in 1/arcmin^2 and sigma_e is per component."""
 
     bins: tuple[FileBin, ...]
@@ -47,7 +47,7 @@ class NewFile:
 
     result: Result
     values: Floats
-    samples: dict[str, Sample]
+    samples: dict[str, DataFileSample]
     provenance: str
 
 
@@ -61,8 +61,8 @@ def new_file(result: Result, values: Floats, samples: Samples, data: DataFile | 
         if len(bins[role]) != len(used):
             bins[role] = tuple(FileBin(one.z, one.n) for one in used)
     by_role = {
-        "source": Sample(bins["source"], samples.source_n_eff * ARCMIN**2, samples.source_sigma_e),
-        "lens": Sample(bins["lens"], samples.lens_n_eff * ARCMIN**2),
+        "source": DataFileSample(bins["source"], samples.source_n_eff * ARCMIN**2, samples.source_sigma_e),
+        "lens": DataFileSample(bins["lens"], samples.lens_n_eff * ARCMIN**2),
     }
     return NewFile(result, values, {role: one for role, one in by_role.items() if one.bins}, _compact(result))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
-from covsis.formats.data_files.contents import Copy, NewFile, Sample, distinct_names
+from covsis.formats.data_files.contents import Copy, DataFileSample, NewFile, distinct_names
 from covsis.formats.data_files.twopoint_reader import PROVENANCE_KEY, TYPE_KEY, covariance_hdu, data_tables, open_fits
 from covsis.formats.data_files.type_names import FILE_TYPES
 
@@ -99,7 +99,7 @@ def _statistic(name: str, new: NewFile, rows: Ints) -> Any:
     return table
 
 
-def _distributions(role: str, sample: Sample) -> Any:
+def _distributions(role: str, sample: DataFileSample) -> Any:
     from astropy.io import fits
 
     z = _common_grid([one.z for one in sample.bins])

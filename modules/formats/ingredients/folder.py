@@ -7,8 +7,8 @@ from pathlib import Path
 
 from covsis.common.errors import OptionError
 from covsis.common.files import check_targets
-from covsis.formats.ingredients.table_files import Grid, write_grids
-from covsis.formats.ingredients.user_tables import Saved
+from covsis.formats.ingredients.table_files import TableGrid, write_grids
+from covsis.formats.ingredients.user_tables import SavedTables
 
 INI = "ingredients.ini"
 MAX_TEXT_ROWS = 1_000_000
@@ -25,7 +25,9 @@ def check_folder(folder: str, inputs: Iterable[Path]) -> None:
             )
 
 
-def write_ingredients(staged: Callable[[Path], Path], folder: Path, ending: str, saved: Mapping[str, Saved]) -> str:
+def write_ingredients(
+    staged: Callable[[Path], Path], folder: Path, ending: str, saved: Mapping[str, SavedTables]
+) -> str:
     """`saved` is by ini section. Grids that do not share their axes go to numbered files. Returns a summary line."""
     lines, count = ["; The ingredients of one run. To use them again, %include this file at the end of a pipeline."], 0
     for section, own in saved.items():
@@ -48,5 +50,5 @@ def write_ingredients(staged: Callable[[Path], Path], folder: Path, ending: str,
     return f"Wrote {count} tables of ingredients, and {folder / INI}, which reads them."
 
 
-def _axes(grid: Grid) -> list[bytes]:
+def _axes(grid: TableGrid) -> list[bytes]:
     return [axis.tobytes() for axis in grid.axes]

@@ -29,7 +29,7 @@ Locate = Callable[[int], str]
 
 
 @dataclass(frozen=True)
-class Kind:
+class TableKind:
     """The columns of one ingredient, whose option is its name and `suffix`.
 
     extrapolations  the continuations that a user may name
@@ -56,7 +56,7 @@ class Kind:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TableGrid:
     """`values[value, *axes]` on rising axes. `source` is the file or datablock section, for messages."""
 
     labels: tuple[int, ...]
@@ -65,7 +65,7 @@ class Grid:
     source: str = ""
 
 
-def read_grids(kind: Kind, path: Path) -> list[Grid]:
+def read_grids(kind: TableKind, path: Path) -> list[TableGrid]:
     """The format is told by the file's first bytes, or by its ending."""
     try:
         with open(path, "rb") as file:
@@ -87,11 +87,11 @@ def read_grids(kind: Kind, path: Path) -> list[Grid]:
     return _from_rows(kind, [table.values[:, index] for index in order], str(path), table.where)
 
 
-def _after_axis(kind: Kind, rows: Floats) -> Floats:
+def _after_axis(kind: TableKind, rows: Floats) -> Floats:
     return rows.T[1:] if kind.axes else rows
 
 
-def _guarded(reader: Callable[[Kind, Path], dict[str, Any]], kind: Kind, path: Path) -> dict[str, Any]:
+def _guarded(reader: Callable[[TableKind, Path], dict[str, Any]], kind: TableKind, path: Path) -> dict[str, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -109,7 +109,7 @@ def _require_size(path: Path, size: int) -> None:
         raise InputError(f"{path} holds more than {MAX_ARRAY_BYTES // 2**30} GiB, the limit for an ingredient.")
 
 
-def _npz_arrays(kind: Kind, path: Path) -> dict[str, Any]:
+def _npz_arrays(kind: TableKind, path: Path) -> dict[str, Any]:
     with zipfile.ZipFile(path) as archive:
         _require_size(path, sum(member.file_size for member in archive.infolist()))
     with np.load(path, allow_pickle=False) as arrays:
@@ -117,7 +117,7 @@ def _npz_arrays(kind: Kind, path: Path) -> dict[str, Any]:
         return {name.lower(): arrays[name] if name.lower() in wanted else None for name in arrays}
 
 
-def _fits_arrays(kind: Kind, path: Path) -> dict[str, Any]:
+def _fits_arrays(kind: TableKind, path: Path) -> dict[str, Any]:
     from astropy.io import fits
 
     with open(path, "rb") as file, fits.open(file, memmap=False) as units:
@@ -134,7 +134,7 @@ def _fits_arrays(kind: Kind, path: Path) -> dict[str, Any]:
     return arrays | version
 
 
-def grids_of(kind: Kind, arrays: Mapping[str, Any], source: str) -> list[Grid]:
+def grids_of(kind: TableKind, arrays: Mapping[str, Any], source: str) -> list[TableGrid]:
     """From arrays by name: columns, or axes with values[grid, *axes]."""
     if not np.array_equal(arrays.get("format_version", FORMAT_VERSION), FORMAT_VERSION):
         raise InputError(f"{source} is not in format {FORMAT_VERSION}, which is the one that this covsis reads.")
@@ -170,7 +170,9 @@ def grids_of(kind: Kind, arrays: Mapping[str, Any], source: str) -> list[Grid]:
         _require_rising(kind, name, axis, locate)
     numbers = _labels(kind, [np.broadcast_to(label, count) for label in labels], count, locate)
     stacked = np.stack([array.reshape(shape) for array in values], axis=1)
-    return [Grid(tuple(own), tuple(axes), part, source) for own, part in zip(numbers.tolist(), stacked, strict=True)]
+    return [
+        TableGrid(tuple(own), tuple(axes), part, source) for own, part in zip(numbers.tolist(), stacked, strict=True)
+    ]
 
 
 def _numbers(array: Any, name: str, source: str) -> Floats:
@@ -188,7 +190,7 @@ def _require_sign(name: str, axis: Floats, locate: Locate) -> None:
         raise InputError(f"{locate(row)}: {name} = {axis[row]:g} must be positive. Give {name}, not its logarithm.")
 
 
-def _require_rising(kind: Kind, name: str, axis: Floats, locate: Locate) -> None:
+def _require_rising(kind: TableKind, name: str, axis: Floats, locate: Locate) -> None:
     _require_sign(name, axis, locate)
     step = np.diff(axis)
     jump = (step == 0) & (np.append(0, step[:-1]) > 0) & (np.append(step[1:], 0) > 0) & kind.jumps
@@ -196,11 +198,11 @@ def _require_rising(kind: Kind, name: str, axis: Floats, locate: Locate) -> None
         raise InputError(f"{locate(row)}: {name} = {axis[row]:g} follows {axis[row - 1]:g}. Sort by rising {name}.")
 
 
-def _wide(kind: Kind, axes: Any, columns: Floats, source: str, locate: Locate) -> list[Grid]:
+def _wide(kind: TableKind, axes: Any, columns: Floats, source: str, locate: Locate) -> list[TableGrid]:
     if columns.ndim > 2:
         raise InputError(f"{source}: '{kind.values[0]}' has {columns.ndim} dimensions, and may have two.")
     if not kind.axes:
-        return [Grid((), (), columns[None], source)]
+        return [TableGrid((), (), columns[None], source)]
     (name,), (axis,) = kind.axes, axes
     if not len(columns) or columns.shape[1] != len(axis) or len(axis) < 2:
         raise InputError(
@@ -208,10 +210,10 @@ def _wide(kind: Kind, axes: Any, columns: Floats, source: str, locate: Locate) -
             f"As an array, {kind.values[0]} is [column, {name}]."
         )
     _require_rising(kind, name, axis, locate)
-    return [Grid((), (axis,), column[None], source) for column in columns]
+    return [TableGrid((), (axis,), column[None], source) for column in columns]
 
 
-def _labels(kind: Kind, columns: Sequence[Floats], count: int, locate: Locate) -> Any:
+def _labels(kind: TableKind, columns: Sequence[Floats], count: int, locate: Locate) -> Any:
     """[row, label]."""
     for name, column in zip(kind.labels, columns, strict=True):
         for row in np.flatnonzero((column != np.round(column)) | (column < 0) | (column > MAX_LABEL))[:1]:
@@ -222,7 +224,7 @@ def _labels(kind: Kind, columns: Sequence[Floats], count: int, locate: Locate) -
     return np.array(columns, int).reshape(len(columns), count).T
 
 
-def _from_rows(kind: Kind, columns: Sequence[Floats], source: str, locate: Locate) -> list[Grid]:
+def _from_rows(kind: TableKind, columns: Sequence[Floats], source: str, locate: Locate) -> list[TableGrid]:
     n_axes, count = len(kind.axes), len(columns[0])
     axes, values = columns[:n_axes], np.array(columns[-len(kind.values) :])
     for name, axis in zip(kind.axes, axes, strict=True):
@@ -246,12 +248,12 @@ def _from_rows(kind: Kind, columns: Sequence[Floats], source: str, locate: Locat
                 "Give a row for every combination; the file may be truncated."
             )
         grids.append(
-            Grid(tuple(labels[rows[0]].tolist()), nodes, values[:, rows].reshape(-1, *map(len, nodes)), source)
+            TableGrid(tuple(labels[rows[0]].tolist()), nodes, values[:, rows].reshape(-1, *map(len, nodes)), source)
         )
     return grids
 
 
-def write_grids(path: Path, kind: Kind, grids: Sequence[Grid]) -> None:
+def write_grids(path: Path, kind: TableKind, grids: Sequence[TableGrid]) -> None:
     """Write grids that share their axes. The ending picks the format: .npz, .fits, or else text."""
     axes, values = grids[0].axes, np.array([grid.values for grid in grids]).swapaxes(0, 1)
     labels = np.array([grid.labels for grid in grids]).T

@@ -9,39 +9,39 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError, OptionError, suggestion
 from covsis.common.pipeline.parameters import names_in
-from covsis.formats.ingredients.table_files import Grid, Kind, grids_of, read_grids
+from covsis.formats.ingredients.table_files import TableGrid, TableKind, grids_of, read_grids
 
 Labels = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Given:
+class UserTable:
     """The grids of one ingredient, and the continuation that the user has named for them, if any."""
 
-    kind: Kind
-    grids: tuple[Grid, ...]
+    kind: TableKind
+    grids: tuple[TableGrid, ...]
     extrapolation: str | None = None
 
-    def error(self, grid: Grid, fault: str) -> OptionError:
+    def error(self, grid: TableGrid, fault: str) -> OptionError:
         which = f" ({' '.join(self.kind.labels)} = {' '.join(map(str, grid.labels))})" if grid.labels else ""
         return OptionError(f"{self.kind.option}: {grid.source}{which} {fault}")
 
     @property
-    def only(self) -> Grid:
+    def only(self) -> TableGrid:
         if len(self.grids) > 1:
             raise self.error(self.grids[1], f"is a second table, after {self.grids[0].source}. Give one.")
         return self.grids[0]
 
-    def by_labels(self, ordered: Callable[[Grid], Grid] = lambda grid: grid) -> dict[Labels, Grid]:
+    def by_labels(self, ordered: Callable[[TableGrid], TableGrid] = lambda grid: grid) -> dict[Labels, TableGrid]:
         """`ordered` gives the one form of grids that mean the same, such as the pairs 1-2 and 2-1."""
-        found: dict[Labels, Grid] = {}
+        found: dict[Labels, TableGrid] = {}
         for grid in map(ordered, self.grids):
             first = found.setdefault(grid.labels, grid)
             if first is not grid and not _equal(first, grid):
                 raise self.error(grid, f"differs from the same table in {first.source}. Give it once.")
         return found
 
-    def require(self, grid: Grid, axis: int, low: float, high: float) -> None:
+    def require(self, grid: TableGrid, axis: int, low: float, high: float) -> None:
         """The grid must reach from `low` to `high` on an axis, unless an extrapolation is named."""
         name, nodes = self.kind.axes[axis], grid.axes[axis]
         if not self.extrapolation and not covers(nodes[0], nodes[-1], low, high):
@@ -57,23 +57,25 @@ def covers(first: float, last: float, low: float, high: float) -> bool:
     return low >= high * (1 + 1e-9) or (first <= low * (1 + 1e-4) and last >= high * (1 - 1e-4))
 
 
-def remedy(kind: Kind) -> str:
+def remedy(kind: TableKind) -> str:
     return f"Extend the table, or set extrapolation_{kind.name} to one of: {', '.join(kind.extrapolations)}."
 
 
-def with_sorted_labels(grid: Grid) -> Grid:
-    return Grid(tuple(sorted(grid.labels)), grid.axes, grid.values, grid.source)
+def with_sorted_labels(grid: TableGrid) -> TableGrid:
+    return TableGrid(tuple(sorted(grid.labels)), grid.axes, grid.values, grid.source)
 
 
-def with_ordered_pairs(grid: Grid) -> Grid:
+def with_ordered_pairs(grid: TableGrid) -> TableGrid:
     """For four labels, of which the first pair goes with the last axis but one, and the second with the last."""
     first, second = sorted(grid.labels[:2]), sorted(grid.labels[2:])
     if first <= second:
-        return Grid((*first, *second), grid.axes, grid.values, grid.source)
-    return Grid((*second, *first), (*grid.axes[:-2], *grid.axes[:-3:-1]), grid.values.swapaxes(-1, -2), grid.source)
+        return TableGrid((*first, *second), grid.axes, grid.values, grid.source)
+    return TableGrid(
+        (*second, *first), (*grid.axes[:-2], *grid.axes[:-3:-1]), grid.values.swapaxes(-1, -2), grid.source
+    )
 
 
-def _equal(first: Grid, second: Grid) -> bool:
+def _equal(first: TableGrid, second: TableGrid) -> bool:
     pairs = zip((*first.axes, first.values), (*second.axes, second.values), strict=True)
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-4, atol=0) for a, b in pairs)
 
@@ -85,7 +87,9 @@ class Ingredients:
     `also` has the choices of any `extrapolation_` option that is not a table's.
     """
 
-    def __init__(self, kinds: Sequence[Kind], options: Any, also: Mapping[str, tuple[str, ...]] | None = None) -> None:
+    def __init__(
+        self, kinds: Sequence[TableKind], options: Any, also: Mapping[str, tuple[str, ...]] | None = None
+    ) -> None:
         self.kinds, self.extrapolation = kinds, options.extrapolation
         self.choices = {kind.name: kind.extrapolations for kind in kinds if kind.extrapolations}
         _check_extrapolations(self.extrapolation, self.choices | dict(also or {}))
@@ -94,7 +98,7 @@ class Ingredients:
             for kind in kinds
         }
 
-    def at(self, block: DataBlock) -> dict[Kind, Given]:
+    def at(self, block: DataBlock) -> dict[TableKind, UserTable]:
         """Those that are given at this point."""
         found = {}
         for kind in self.kinds:
@@ -102,7 +106,7 @@ class Ingredients:
             if block.has_section(section):
                 grids += tuple(grids_of(kind, arrays_in(block, section), f"the datablock's {section}"))
             if grids:
-                found[kind] = Given(kind, grids, self.extrapolation.get(kind.name))
+                found[kind] = UserTable(kind, grids, self.extrapolation.get(kind.name))
             elif kind.name in self.extrapolation:
                 raise OptionError(f"extrapolation_{kind.name} has no effect without {kind.option}. Remove it.")
         return found
@@ -114,7 +118,7 @@ def arrays_in(block: DataBlock, section: str) -> dict[str, Any]:
     return {name: block[section, name] for name in names_in(block, section)}
 
 
-def given_note(given: Mapping[Kind, Given]) -> dict[str, str]:
+def given_note(given: Mapping[TableKind, UserTable]) -> dict[str, str]:
     """A line for the closing summary, if anything is given."""
     names = [
         kind.option + (f" ({own.extrapolation} beyond)" if own.extrapolation else "") for kind, own in given.items()
@@ -134,13 +138,13 @@ def _check_extrapolations(named: Mapping[str, str], choices: Mapping[str, Collec
 
 
 @dataclass
-class Saved:
+class SavedTables:
     """What a stage has used, in the form in which it reads it. A stage's `saved` method gives one by ini section.
 
     options  further lines of its ini section that the tables need
     unread   for a table that the saved ini should not read by default, the reason
     """
 
-    tables: dict[Kind, list[Grid]] = field(default_factory=dict)
+    tables: dict[TableKind, list[TableGrid]] = field(default_factory=dict)
     options: dict[str, str] = field(default_factory=dict)
-    unread: dict[Kind, str] = field(default_factory=dict)
+    unread: dict[TableKind, str] = field(default_factory=dict)

@@ -20,7 +20,7 @@ BLOCKS = (
 
 
 @dataclass(frozen=True)
-class Family:
+class OneCovarianceFamily:
     """
     types   ours, for the first four PROBES
     words   OneCovariance's, which it joins into the name of a block
@@ -40,15 +40,17 @@ class Family:
         return "".join(words).replace("gmmm", "mmgm")
 
 
-HARMONIC = Family(("cl_clustering", "cl_ggl", "cl_e", None), ("gg", "gm", "mm", ""), "ell1\tell2\t")
-REAL = Family(("w", "gamma_t", "xi_plus", "xi_minus"), ("gg", "gm", "xip", "xim"), "theta1\ttheta2\t")
-COSEBIS = Family(("psi_clustering", "psi_ggl", "cosebis_e", "cosebis_b"), ("Psigg", "Psigm", "Emm", "Bmm"), "n1\t\tn2")
-BAND_POWERS = Family(
+HARMONIC = OneCovarianceFamily(("cl_clustering", "cl_ggl", "cl_e", None), ("gg", "gm", "mm", ""), "ell1\tell2\t")
+REAL = OneCovarianceFamily(("w", "gamma_t", "xi_plus", "xi_minus"), ("gg", "gm", "xip", "xim"), "theta1\ttheta2\t")
+COSEBIS = OneCovarianceFamily(
+    ("psi_clustering", "psi_ggl", "cosebis_e", "cosebis_b"), ("Psigg", "Psigm", "Emm", "Bmm"), "n1\t\tn2"
+)
+BAND_POWERS = OneCovarianceFamily(
     ("bandpowers_clustering", "bandpowers_ggl", "bandpowers_e", "bandpowers_b"),
     ("CE_gg", "CE_gm", "CE_mm", "CB_mm"),
     "ell1\tell2\t",
 )
-TABULATED = Family(("custom",) * 4, ("gg", "gm", "mmE", "mmB"), "n\tm\t")
+TABULATED = OneCovarianceFamily(("custom",) * 4, ("gg", "gm", "mmE", "mmB"), "n\tm\t")
 TABULATED_SECTIONS = {
     f"{word}_{letter}".lower(): probe + letter
     for probe, word in zip(PROBES, TABULATED.words, strict=False)
@@ -76,7 +78,7 @@ def probe_of(key: str) -> str:
     return key.rstrip("AB")
 
 
-def family_of(types: Iterable[str]) -> Family:
+def family_of(types: Iterable[str]) -> OneCovarianceFamily:
     """The family of the types of all sections together."""
     types = [kind for kind in types if kind != "smf"]
     for family in (HARMONIC, REAL, COSEBIS, BAND_POWERS, TABULATED):
@@ -88,7 +90,7 @@ def family_of(types: Iterable[str]) -> Family:
     )
 
 
-def probes_of(result: Result, lens_redshift_bin: Ints) -> tuple[Family, dict[str, Probe]]:
+def probes_of(result: Result, lens_redshift_bin: Ints) -> tuple[OneCovarianceFamily, dict[str, Probe]]:
     """The probes in the matrix's order. `lens_redshift_bin` is the bin, from 0, that each lens sample is cut from."""
     family = family_of(kind for _, kind in dict.fromkeys(zip(result.statistic, result.type, strict=True)))
     if family is TABULATED:

@@ -18,7 +18,7 @@ from covsis.formats.onecovariance.row_order import (
     REAL,
     TABULATED,
     TABULATED_SECTIONS,
-    Family,
+    OneCovarianceFamily,
     Probe,
     family_of,
     probe_of,
@@ -60,7 +60,7 @@ def write(path: Path, kind: str, options: OneCovarianceOptions, result: Result, 
     return f"It has no place for the {lost} rows between two stellar-mass samples." if lost else ""
 
 
-def _is_kept(first: str, second: str, options: OneCovarianceOptions, family: Family) -> bool:
+def _is_kept(first: str, second: str, options: OneCovarianceOptions, family: OneCovarianceFamily) -> bool:
     first, second = probe_of(first), probe_of(second)
     if first == second:
         return True
@@ -75,7 +75,12 @@ def _sum(result: Result, terms: Iterable[str], *where: Any) -> Floats:
 
 
 def _write_matrix(
-    path: Path, part: str, options: OneCovarianceOptions, result: Result, family: Family, probes: dict[str, Probe]
+    path: Path,
+    part: str,
+    options: OneCovarianceOptions,
+    result: Result,
+    family: OneCovarianceFamily,
+    probes: dict[str, Probe],
 ) -> None:
     rows = {name: probe.rows for name, probe in probes.items() if name != "smf" or part in ("matrix", "gauss")}
     if part == "reduced":
@@ -128,7 +133,7 @@ def _header(result: Result, probes: dict[str, Probe]) -> str:
 
 
 def _write_list(
-    path: Path, options: OneCovarianceOptions, result: Result, family: Family, probes: dict[str, Probe]
+    path: Path, options: OneCovarianceOptions, result: Result, family: OneCovarianceFamily, probes: dict[str, Probe]
 ) -> None:
     columns: list[tuple[str, ...]] = [("sva", "mult"), ("mix",), ("sn",), ("ng",), ("ssc",)]
     titles = "covg sva\tcovg mix\tcovg sn"
@@ -160,7 +165,9 @@ def _blocks(keys: Collection[str]) -> Iterator[tuple[str, str]]:
                 yield first, second
 
 
-def _listed(options: OneCovarianceOptions, family: Family, probes: dict[str, Probe]) -> Iterator[tuple[str, str, str]]:
+def _listed(
+    options: OneCovarianceOptions, family: OneCovarianceFamily, probes: dict[str, Probe]
+) -> Iterator[tuple[str, str, str]]:
     """The name and the two probes of each block of the list."""
     for first, second in _blocks(probes):
         name = family.name(first, second)

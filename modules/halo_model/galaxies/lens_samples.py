@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from covsis.common.errors import OptionError
 from covsis.common.records.survey import Samples
-from covsis.formats.ingredients.table_files import Kind
-from covsis.formats.ingredients.user_tables import Given
+from covsis.formats.ingredients.table_files import TableKind
+from covsis.formats.ingredients.user_tables import UserTable
 from covsis.halo_model.galaxies.populations import Population
 from covsis.halo_model.occupation import ConditionalStellarMassFunction, Occupation
 from covsis.halo_model.options import HaloModelOptions
@@ -14,7 +14,7 @@ from covsis.halo_model.user_tables.kinds import BIAS, BY_FIELD, MASS_OBSERVABLE,
 
 
 def check_galaxies(
-    options: HaloModelOptions, hod: type[Occupation] | None, given: Mapping[Kind, Given], samples: Samples
+    options: HaloModelOptions, hod: type[Occupation] | None, given: Mapping[TableKind, UserTable], samples: Samples
 ) -> None:
     """The model of the galaxies must suit the lenses and the tables."""
     name = options.galaxies
@@ -34,7 +34,7 @@ def check_galaxies(
 
 
 def lens_populations(
-    hods: Sequence[Occupation], tables: Given | None, numbers: Sequence[int], samples: Samples
+    hods: Sequence[Occupation], tables: UserTable | None, numbers: Sequence[int], samples: Samples
 ) -> tuple[Population, ...]:
     """`hods` has the HOD of each redshift bin, if there are any, and `numbers` each lens's number in the `tables`."""
     tabulated = tabulated_occupations(tables, numbers, samples.lenses) if tables else {}

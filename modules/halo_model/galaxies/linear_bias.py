@@ -12,7 +12,7 @@ from covsis.common.physics.redshifts import central_range
 from covsis.common.records.halo_model import MATTER, Galaxies
 from covsis.common.records.survey import Distribution
 from covsis.formats.ingredients.table_files import read_grids
-from covsis.formats.ingredients.user_tables import Given
+from covsis.formats.ingredients.user_tables import UserTable
 from covsis.halo_model.user_tables.kinds import BIAS, UNCOVERED
 
 
@@ -25,7 +25,7 @@ def constant_bias(bias: Floats) -> Galaxies:
     return Galaxies(np.full(len(bias), MATTER), np.zeros(1), bias[:, None], bias[:, None])
 
 
-def tabulated_bias(given: Given, lenses: Sequence[Distribution]) -> Galaxies:
+def tabulated_bias(given: UserTable, lenses: Sequence[Distribution]) -> Galaxies:
     """Linear between the rows. Past them the last bias is held, unless another extrapolation is named."""
     if len(given.grids) != len(lenses):
         raise OptionError(

@@ -10,7 +10,7 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
 from covsis.common.records.halo_model import MATTER, Z_LIMIT, Galaxies
 from covsis.common.records.survey import Samples
-from covsis.formats.ingredients.user_tables import Given
+from covsis.formats.ingredients.user_tables import UserTable
 from covsis.halo_model.user_tables.kinds import UNCOVERED, deepest, spans
 
 UNNAMED = -1
@@ -56,7 +56,7 @@ def population_numbers(listed: Sequence[int] | None, count: int) -> list[int]:
     return list(listed or range(1, count + 1))
 
 
-def named_populations(tables: Iterable[Given], numbers: Sequence[int]) -> set[int]:
+def named_populations(tables: Iterable[UserTable], numbers: Sequence[int]) -> set[int]:
     named = set()
     for given in tables:
         for grid in given.grids:

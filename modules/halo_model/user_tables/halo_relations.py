@@ -11,8 +11,8 @@ from covsis.common.arrays import Floats
 from covsis.common.numerics.resampling import resampled, with_ends
 from covsis.common.records.cosmology import LATEST_START
 from covsis.common.records.survey import Distribution
-from covsis.formats.ingredients.table_files import Grid
-from covsis.formats.ingredients.user_tables import Given
+from covsis.formats.ingredients.table_files import TableGrid
+from covsis.formats.ingredients.user_tables import UserTable
 from covsis.halo_model.haloes.abundance import MASS_RANGE
 from covsis.halo_model.occupation import ConditionalStellarMassFunction, Occupation, StellarMass
 from covsis.halo_model.user_tables.kinds import LOG10_MASSES, UNCOVERED, spans
@@ -25,20 +25,20 @@ RELATION_PARAMETERS = ("log10_m0", "log10_m1", "gamma1", "gamma2", "satellite_ra
 Relation = Callable[[Floats], Floats]
 
 
-def _require_masses(given: Given, grid: Grid, lightest: float = LOG10_MASSES[0]) -> None:
+def _require_masses(given: UserTable, grid: TableGrid, lightest: float = LOG10_MASSES[0]) -> None:
     masses = grid.axes[-1]
     if len(masses) < 2 or masses[-1] > 30:
         raise given.error(grid, "needs two or more masses, as log10 of Msun/h.")
     given.require(grid, len(grid.axes) - 1, lightest, LOG10_MASSES[1])
 
 
-def _require_redshifts(given: Given, grid: Grid, low: float, high: float) -> None:
+def _require_redshifts(given: UserTable, grid: TableGrid, low: float, high: float) -> None:
     """A table with a single redshift holds at all."""
     if len(grid.axes[0]) > 1:
         given.require(grid, 0, max(low, LATEST_START), high)
 
 
-def concentration_relation(given: Given, z_needed: float) -> Callable[[Floats, Floats], Floats]:
+def concentration_relation(given: UserTable, z_needed: float) -> Callable[[Floats, Floats], Floats]:
     """(z, mass) -> c[z, M], a spline of ln c in ln(1 + z) and ln M."""
     grid = given.only
     _require_masses(given, grid)
@@ -65,7 +65,7 @@ def _monotone(x: Floats, values: Floats, points: Floats, beyond: str) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedOccupation(Occupation):
-    grid: Grid
+    grid: TableGrid
     beyond: str | None
 
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -89,7 +89,7 @@ class TabulatedOccupation(Occupation):
 
 
 def tabulated_occupations(
-    given: Given, numbers: Sequence[int], lenses: Sequence[Distribution]
+    given: UserTable, numbers: Sequence[int], lenses: Sequence[Distribution]
 ) -> dict[int, Occupation]:
     """By the number of the population, where `numbers` has that of each lens sample."""
     occupations: dict[int, Occupation] = {}
@@ -124,7 +124,7 @@ class TabulatedMasses(ConditionalStellarMassFunction):
         return ConditionalStellarMassFunction.satellites(at_cut_off, mass, z, stellar_mass)
 
 
-def with_tabulated_masses(given: Given, occupations: Sequence[Occupation]) -> list[Occupation]:
+def with_tabulated_masses(given: UserTable, occupations: Sequence[Occupation]) -> list[Occupation]:
     grid = given.only
     _require_masses(given, grid)
     if grid.values.max() > 30:

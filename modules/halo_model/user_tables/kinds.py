@@ -10,19 +10,21 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.physics.redshifts import central_range
 from covsis.common.records.survey import Distribution, Samples
-from covsis.formats.ingredients.table_files import Kind
+from covsis.formats.ingredients.table_files import TableKind
 
 POWER_LAW = ("power_law",)
-MATTER_POWER = Kind("matter_power", ("z", "k"), (), ("power",), POWER_LAW)
-LINEAR_POWER = Kind("linear_power", ("z", "k"), (), ("power",), POWER_LAW)
-GALAXY_POWER = Kind("galaxy_power", ("z", "k"), ("i", "j"), ("power",), POWER_LAW)
-RESPONSE = Kind("response", ("z", "k"), ("i", "j"), ("response",), POWER_LAW)
-TRISPECTRUM = Kind("trispectrum", ("z", "k", "q"), ("i", "j", "m", "n"), ("trispectrum",), POWER_LAW)
-RIDGE = Kind("trispectrum_ridge", ("z", "k", "offset"), TRISPECTRUM.labels, ("excess",))
-BIAS = Kind("bias", ("z",), (), ("bias",), ("constant", "linear", "power_law"), wide=True)
-OCCUPATION = Kind("occupation", ("z", "log10_m"), ("i",), ("centrals", "satellites"), ("zero", "constant", "power_law"))
-MASS_OBSERVABLE = Kind("mass_observable", ("log10_m",), (), ("central", "satellite"), POWER_LAW)
-CONCENTRATION = Kind("concentration", ("z", "log10_m"), (), ("concentration",), ("constant", "power_law"))
+MATTER_POWER = TableKind("matter_power", ("z", "k"), (), ("power",), POWER_LAW)
+LINEAR_POWER = TableKind("linear_power", ("z", "k"), (), ("power",), POWER_LAW)
+GALAXY_POWER = TableKind("galaxy_power", ("z", "k"), ("i", "j"), ("power",), POWER_LAW)
+RESPONSE = TableKind("response", ("z", "k"), ("i", "j"), ("response",), POWER_LAW)
+TRISPECTRUM = TableKind("trispectrum", ("z", "k", "q"), ("i", "j", "m", "n"), ("trispectrum",), POWER_LAW)
+RIDGE = TableKind("trispectrum_ridge", ("z", "k", "offset"), TRISPECTRUM.labels, ("excess",))
+BIAS = TableKind("bias", ("z",), (), ("bias",), ("constant", "linear", "power_law"), wide=True)
+OCCUPATION = TableKind(
+    "occupation", ("z", "log10_m"), ("i",), ("centrals", "satellites"), ("zero", "constant", "power_law")
+)
+MASS_OBSERVABLE = TableKind("mass_observable", ("log10_m",), (), ("central", "satellite"), POWER_LAW)
+CONCENTRATION = TableKind("concentration", ("z", "log10_m"), (), ("concentration",), ("constant", "power_law"))
 KINDS = (
     MATTER_POWER, LINEAR_POWER, GALAXY_POWER, RESPONSE, TRISPECTRUM, RIDGE,
     BIAS, OCCUPATION, MASS_OBSERVABLE, CONCENTRATION,

@@ -11,8 +11,8 @@ from covsis.common.numerics.resampling import envelope_weights, resampled, widen
 from covsis.common.physics.universe import Universe
 from covsis.common.records.cosmology import LATEST_START
 from covsis.common.records.halo_model import MATTER, ChannelTable, StellarMassCounts, TrispectrumTable, channel
-from covsis.formats.ingredients.table_files import Grid
-from covsis.formats.ingredients.user_tables import Given, Labels, with_ordered_pairs, with_sorted_labels
+from covsis.formats.ingredients.table_files import TableGrid
+from covsis.formats.ingredients.user_tables import Labels, UserTable, with_ordered_pairs, with_sorted_labels
 from covsis.halo_model.haloes.integrals import K_RANGE
 from covsis.halo_model.polyspectra.trispectrum import FourFields, blocks_by_redshift
 from covsis.halo_model.user_tables.fields import Fields, kernel_bias
@@ -25,14 +25,14 @@ COARSE = 0.2
 """A trispectrum whose steps in ln k are all wider than this, or any thrice as wide, is refined first."""
 
 
-def _checked(given: Given, grid: Grid, z_needed: tuple[float, float], k_needed: tuple[float, float]) -> None:
+def _checked(given: UserTable, grid: TableGrid, z_needed: tuple[float, float], k_needed: tuple[float, float]) -> None:
     if min(map(len, grid.axes)) < LEAST_NODES:
         raise given.error(grid, f"needs {LEAST_NODES} or more values of each of {' '.join(given.kind.axes)}.")
     given.require(grid, 0, max(z_needed[0], LATEST_START), z_needed[1])
     given.require(grid, 1, *k_needed)
 
 
-def _continued(given: Given, grid: Grid, z_reach: tuple[float, float]) -> tuple[Floats, Floats]:
+def _continued(given: UserTable, grid: TableGrid, z_reach: tuple[float, float]) -> tuple[Floats, Floats]:
     """z and values[z, ...], with a power law in 1 + z over any of `z_reach` that they lack, if that was asked for."""
     z, values = grid.axes[0], grid.values[0]
     if not given.extrapolation:
@@ -41,12 +41,12 @@ def _continued(given: Given, grid: Grid, z_reach: tuple[float, float]) -> tuple[
     return np.expm1(nodes), np.moveaxis(resampled(np.log1p(z), np.moveaxis(values, 0, -1), nodes, "power_law"), -1, 0)
 
 
-def _reaching(given: Given, ln_k: Floats) -> Floats:
+def _reaching(given: UserTable, ln_k: Floats) -> Floats:
     """A power law in k, if it was asked for, goes on over all the range of the model's own tables."""
     return widened(ln_k, np.log(K_RANGE), 2 * STEP) if given.extrapolation else ln_k
 
 
-def _bias(given: Given, grid: Grid, fields: Fields, legs: Sequence[int], z: Floats) -> Floats:
+def _bias(given: UserTable, grid: TableGrid, fields: Fields, legs: Sequence[int], z: Floats) -> Floats:
     """[z]: what the kernels will multiply by, and so must be taken out of a table."""
     bias = kernel_bias(fields.galaxies, legs, z)
     if not bias.all():
@@ -54,7 +54,7 @@ def _bias(given: Given, grid: Grid, fields: Fields, legs: Sequence[int], z: Floa
     return bias
 
 
-def matter_power(given: Given, z_needed: float, z_reach: float) -> tuple[Floats, Floats, Floats]:
+def matter_power(given: UserTable, z_needed: float, z_reach: float) -> tuple[Floats, Floats, Floats]:
     """z, k and P[z, k]. Later stages continue any matter spectrum as a power law in k."""
     grid = given.only
     _checked(given, grid, (0, z_needed), SPECTRUM_K)
@@ -66,7 +66,7 @@ def matter_power(given: Given, z_needed: float, z_reach: float) -> tuple[Floats,
 
 
 def channel_tables(
-    fields: Fields, given: Given | None, model: Callable[[], Sequence[ChannelTable]], with_matter: bool = True
+    fields: Fields, given: UserTable | None, model: Callable[[], Sequence[ChannelTable]], with_matter: bool = True
 ) -> tuple[ChannelTable, ...]:
     """A table for each pair of fields. `model` is called only if some pair is not given."""
     grids, tables = given.by_labels(with_sorted_labels) if given else {}, []
@@ -89,7 +89,7 @@ def channel_tables(
 
 
 def galaxy_spectra(
-    fields: Fields, given: Given | None, universe: Universe, model: Sequence[ChannelTable]
+    fields: Fields, given: UserTable | None, universe: Universe, model: Sequence[ChannelTable]
 ) -> tuple[ChannelTable, ...]:
     """A linearly biased lens inherits the non-linear spectrum of the matter."""
     power = universe.nonlinear
@@ -109,7 +109,7 @@ def counts_for(fields: Fields, counts: StellarMassCounts) -> StellarMassCounts:
 
 
 def trispectrum_tables(
-    fields: Fields, given: Given | None, ridge: Given | None, model: Callable[[], Sequence[TrispectrumTable]]
+    fields: Fields, given: UserTable | None, ridge: UserTable | None, model: Callable[[], Sequence[TrispectrumTable]]
 ) -> tuple[TrispectrumTable, ...]:
     """Tables of every block whose fields coexist. `model` is called only if some block is not given."""
     grids = given.by_labels(with_ordered_pairs) if given else {}
@@ -130,13 +130,13 @@ def trispectrum_tables(
     return (*tables, *(part for table in (model() if left else ()) for part in _inherited(table, fields, left)))
 
 
-def _with_ordered_labels(grid: Grid) -> Grid:
+def _with_ordered_labels(grid: TableGrid) -> TableGrid:
     labels: Labels = with_ordered_pairs(grid).labels
-    return Grid(labels, grid.axes, grid.values, grid.source)
+    return TableGrid(labels, grid.axes, grid.values, grid.source)
 
 
 def _given_trispectrum(
-    given: Given, grid: Grid, ridge: Grid | None, fields: Fields, legs: Sequence[int]
+    given: UserTable, grid: TableGrid, ridge: TableGrid | None, fields: Fields, legs: Sequence[int]
 ) -> TrispectrumTable:
     _checked(given, grid, fields.needed_by(legs), TRISPECTRUM_K)
     k, q = grid.axes[1:]

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
 from covsis.common.physics.universe import Universe
-from covsis.formats.ingredients.user_tables import Given
+from covsis.formats.ingredients.user_tables import UserTable
 
 
 def bnt_matrix(universe: Universe, z: Floats, share: Floats) -> Floats:
@@ -32,7 +32,7 @@ def bnt_matrix(universe: Universe, z: Floats, share: Floats) -> Floats:
     return matrix
 
 
-def given_matrix(given: Given, sizes: Sequence[int]) -> Floats:
+def given_matrix(given: UserTable, sizes: Sequence[int]) -> Floats:
     """`sizes` are the numbers of bins of the family, without and with its extra tracers."""
     matrix = given.only.values[0]
     if matrix.shape[0] != matrix.shape[1] or len(matrix) not in sizes:

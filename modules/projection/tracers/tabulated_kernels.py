@@ -12,8 +12,8 @@ from covsis.common.physics.universe import Universe
 from covsis.common.records.cosmology import LATEST_START
 from covsis.common.records.halo_model import MATTER, Galaxies
 from covsis.common.records.survey import Distribution, Samples
-from covsis.formats.ingredients.table_files import Grid
-from covsis.formats.ingredients.user_tables import Given, remedy
+from covsis.formats.ingredients.table_files import TableGrid
+from covsis.formats.ingredients.user_tables import UserTable, remedy
 from covsis.projection.tracers.radial_grid import UNCOVERED
 
 DIED_AWAY = 1e-3
@@ -38,7 +38,7 @@ class Tracers:
 
 def tracers_with_kernels(
     samples: Samples, galaxies: Galaxies | None, universe: Universe,
-    given: Sequence[Given | None], bins: Sequence[Sequence[int] | None],
+    given: Sequence[UserTable | None], bins: Sequence[Sequence[int] | None],
 ) -> Tracers:  # fmt: skip
     """`given` and `bins` are the kernels of the sources and of the lenses, and the bins that they belong to."""
     sources, replaced = _with_kernels(samples.sources, given[0], bins[0], universe, "source_kernel")
@@ -53,7 +53,7 @@ def tracers_with_kernels(
 
 
 def _with_kernels(
-    own: Sequence[Distribution], given: Given | None, bins: Sequence[int] | None, universe: Universe, name: str
+    own: Sequence[Distribution], given: UserTable | None, bins: Sequence[int] | None, universe: Universe, name: str
 ) -> tuple[tuple[Distribution, ...], Bools]:
     """The distributions of one family, and which of them are kernels."""
     grids = given.grids if given else ()
@@ -68,7 +68,7 @@ def _with_kernels(
     return tuple(every[number] for number in numbers), np.isin(numbers, list(kernels))
 
 
-def _distribution(given: Given, grid: Grid, universe: Universe) -> Distribution:
+def _distribution(given: UserTable, grid: TableGrid, universe: Universe) -> Distribution:
     (z,), (kernel,) = grid.axes, grid.values
     if not kernel.any():
         raise given.error(grid, "holds a kernel that is zero throughout. Remove it.")
@@ -90,13 +90,13 @@ def _distribution(given: Given, grid: Grid, universe: Universe) -> Distribution:
     return Distribution(z, kernel * universe.dchi_dz(z))
 
 
-def kernel_grid(distribution: Distribution, universe: Universe) -> Grid:
+def kernel_grid(distribution: Distribution, universe: Universe) -> TableGrid:
     """The table of the kernel n(chi), which reaches zero at both ends."""
     z, kernel = distribution.z, distribution.n / universe.dchi_dz(np.minimum(distribution.z, universe.z_max))
     return closed_grid(z, kernel)
 
 
-def closed_grid(z: Floats, kernel: Floats) -> Grid:
+def closed_grid(z: Floats, kernel: Floats) -> TableGrid:
     before = [z[0] * (1 - 1e-9)] if z[0] > 0 else []
     padded = np.pad(kernel, (len(before), 1))
-    return Grid((), (np.concatenate([before, z, [z[-1] * (1 + 1e-9)]]),), padded[None])
+    return TableGrid((), (np.concatenate([before, z, [z[-1] * (1 + 1e-9)]]),), padded[None])

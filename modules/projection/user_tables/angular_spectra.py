@@ -12,8 +12,8 @@ from covsis.common.numerics.resampling import resampled
 from covsis.common.physics.probes import FAMILY_NAMES
 from covsis.common.records.projection import GivenRange
 from covsis.common.records.survey import LENS
-from covsis.formats.ingredients.table_files import Grid, Kind
-from covsis.formats.ingredients.user_tables import Given, remedy, with_sorted_labels
+from covsis.formats.ingredients.table_files import TableGrid, TableKind
+from covsis.formats.ingredients.user_tables import UserTable, remedy, with_sorted_labels
 from covsis.projection.user_tables.kinds import CMB_NOISE, NOISES, SPECTRA
 
 TOLERANCE = 1e-3
@@ -27,8 +27,8 @@ ROUGH = 2e-2
 class Curve:
     """The spectrum of the tracers `first` and `second`."""
 
-    given: Given
-    grid: Grid
+    given: UserTable
+    grid: TableGrid
     first: int
     second: int
 
@@ -74,7 +74,9 @@ class Curve:
         return np.abs(error) / np.where(near > 0, near, np.interp(points, ell[alive], size[alive]))
 
 
-def curves_of(given: Mapping[Kind, Given], kinds: Mapping[Kind, tuple[int, int]], counts: Sequence[int]) -> list[Curve]:
+def curves_of(
+    given: Mapping[TableKind, UserTable], kinds: Mapping[TableKind, tuple[int, int]], counts: Sequence[int]
+) -> list[Curve]:
     """`counts` has the numbers of tracers of spin 2 and of spin 0."""
     curves = []
     for kind, families in kinds.items():
@@ -93,7 +95,9 @@ def curves_of(given: Mapping[Kind, Given], kinds: Mapping[Kind, tuple[int, int]]
     return curves
 
 
-def given_curves(given: Mapping[Kind, Given], counts: Sequence[int], cmb: bool) -> tuple[list[Curve], list[Curve]]:
+def given_curves(
+    given: Mapping[TableKind, UserTable], counts: Sequence[int], cmb: bool
+) -> tuple[list[Curve], list[Curve]]:
     """The spectra and the noise spectra. With `cmb`, the last tracer is CMB lensing."""
     noises, last = curves_of(given, NOISES, counts), sum(counts) - 1
     if CMB_NOISE in given and not cmb:

@@ -9,29 +9,29 @@ from covsis.common.physics.probes import FAMILY_NAMES
 from covsis.common.physics.universe import Universe
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS, SOURCE
-from covsis.formats.ingredients.table_files import Grid
-from covsis.formats.ingredients.user_tables import Saved
+from covsis.formats.ingredients.table_files import TableGrid
+from covsis.formats.ingredients.user_tables import SavedTables
 from covsis.projection.tracers.tabulated_kernels import Tracers, closed_grid, kernel_grid
 from covsis.projection.user_tables.kinds import CMB_NOISE, KERNELS, MIXINGS, NOISES, SPECTRA
 
 
-def saved_projection(spectra: Spectra, kernels: Kernels, tracers: Tracers, universe: Universe) -> Saved:
+def saved_projection(spectra: Spectra, kernels: Kernels, tracers: Tracers, universe: Universe) -> SavedTables:
     """The noise of CMB lensing goes with that of the other spin-0 tracers."""
     n_source, count = spectra.n_source, len(spectra.cl)
     members = {SOURCE: range(n_source), LENS: range(n_source, count)}
     noise = spectra.noise[..., None] + (np.zeros(len(spectra.ell)) if spectra.noise_cl is None else spectra.noise_cl)
     cl = spectra.cl if spectra.unwindowed_cl is None else spectra.unwindowed_cl
 
-    def by_pair(values: Floats, families: tuple[int, int], keep_zeros: bool) -> list[Grid]:
+    def by_pair(values: Floats, families: tuple[int, int], keep_zeros: bool) -> list[TableGrid]:
         first, second = (members[family] for family in families)
         pairs = combinations_with_replacement(first, 2) if families[0] == families[1] else product(first, second)
         return [
-            Grid((i - first.start + 1, j - second.start + 1), (spectra.ell,), values[i, j, None])
+            TableGrid((i - first.start + 1, j - second.start + 1), (spectra.ell,), values[i, j, None])
             for i, j in pairs
             if keep_zeros or i == j or values[i, j].any()
         ]
 
-    saved = Saved(options={CMB_NOISE.option: "", f"extrapolation_{CMB_NOISE.name}": ""})
+    saved = SavedTables(options={CMB_NOISE.option: "", f"extrapolation_{CMB_NOISE.name}": ""})
     saved.tables |= {kind: by_pair(cl, families, True) for kind, families in SPECTRA.items()}
     saved.tables |= {kind: by_pair(noise, families, False) for kind, families in NOISES.items()}
     saved.tables[KERNELS[SOURCE]] = [
@@ -46,5 +46,5 @@ def saved_projection(spectra: Spectra, kernels: Kernels, tracers: Tracers, unive
         saved.options["bnt"] = "F"
         for family, kind in MIXINGS.items():
             matrix = spectra.mixing[np.ix_(members[family], members[family])]
-            saved.tables[kind] = [] if (matrix == np.eye(len(matrix))).all() else [Grid((), (), matrix[None])]
+            saved.tables[kind] = [] if (matrix == np.eye(len(matrix))).all() else [TableGrid((), (), matrix[None])]
     return saved
