@@ -23,7 +23,7 @@ from covsis.survey.footprint.pixel_window import field_windows
 from covsis.survey.options import SurveyOptions
 from covsis.survey.pairs.pair_counts import bin_pairs, measured_pairs
 from covsis.survey.samples.description import by_redshift_bin, describe_samples
-from covsis.survey.samples.families import Family, read_family
+from covsis.survey.samples.families import GalaxyFamily, read_family
 from covsis.survey.samples.redshifts import checked, on_common_grid, shifted
 
 
@@ -91,7 +91,9 @@ class SurveyStage(Stage):
         for record in self.fixed:
             record.write(block)
 
-    def _distributions(self, block: DataBlock, family: Family, redshift_bin: list[int]) -> tuple[Distribution, ...]:
+    def _distributions(
+        self, block: DataBlock, family: GalaxyFamily, redshift_bin: list[int]
+    ) -> tuple[Distribution, ...]:
         """The n(z) of each sample at this point, given the redshift bin that each is cut from."""
         errors = f"{family.name}_photoz_errors"
         loaded = family.in_file and all(block.has_section(nz_section(name)) for name in family.samples)
@@ -108,7 +110,7 @@ class SurveyStage(Stage):
             write_nz(block, family.name, *on_common_grid(samples))
         return samples
 
-    def _from_block(self, block: DataBlock, family: Family, count: int) -> list[Distribution]:
+    def _from_block(self, block: DataBlock, family: GalaxyFamily, count: int) -> list[Distribution]:
         """An earlier module's n(z), which has had any shift already."""
         name, bins = family.name, []
         sections = [nz_section(sample) for sample in family.samples]

@@ -9,7 +9,7 @@ from covsis.onecovariance.config import Config, Section
 from covsis.onecovariance.draft import PLAIN_PATH, Draft
 from covsis.onecovariance.translators.galaxies import Lenses
 from covsis.onecovariance.translators.probes import Probes
-from covsis.survey.footprint.mask_spectra import TOLERANCE, area_of, read_mask_spectrum
+from covsis.survey.footprint.mask_spectra import AREA_TOLERANCE, area_of, read_mask_spectrum
 
 
 def area_key(probe: str) -> str:
@@ -70,7 +70,7 @@ def _masks(section: Section, families: dict[str, str], keys: dict[str, str], dra
         p: (read_mask_map(p).area if is_fits(p) else area_of(read_mask_spectrum(p))) / DEG2 for p in {*found.values()}
     }
     for family, path in found.items():
-        if abs(section.number(key := area_key(families[family]), areas[path]) / areas[path] - 1) > TOLERANCE:
+        if abs(section.number(key := area_key(families[family]), areas[path]) / areas[path] - 1) > AREA_TOLERANCE:
             section.refuse(
                 key,
                 f"the mask has {areas[path]:.6g} deg^2, and OneCovariance would rescale the super-sample term by the "

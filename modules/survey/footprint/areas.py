@@ -11,7 +11,7 @@ SPHERE = 4 * np.pi
 
 
 def stated_areas(options: SurveyOptions, families: list[str]) -> dict[str, tuple[str, float]]:
-    """For each family that has one, the option that gives its area, and that area in sr."""
+    """Return the option that gives a family's area, and that area in sr, for each family that has one."""
     if options.overlap_area is not None and len(families) < 2:
         raise OptionError("overlap_area needs both sources and lenses.")
     names = {family: f"{family}_area" if options.of(family, "area") else "area" for family in families}
@@ -23,7 +23,11 @@ def stated_areas(options: SurveyOptions, families: list[str]) -> dict[str, tuple
 
 
 def cap_footprints(options: SurveyOptions, families: list[str]) -> Footprints:
-    """Footprints known by their areas alone."""
+    """Return footprints that are known by their areas alone, in sr. Later stages take them for spherical caps.
+
+    The overlap obeys max(A_source + A_lens - 4 pi, 0) <= A_overlap <= min(A_source, A_lens). If it is not given, the
+    smaller footprint lies within the larger.
+    """
     stated = stated_areas(options, families)
     for family in families:
         if family not in stated:
@@ -46,7 +50,10 @@ def cap_footprints(options: SurveyOptions, families: list[str]) -> Footprints:
 
 
 def shared_areas(source: float, lens: float, overlap: float) -> Floats:
-    """[3, 3] the area that two footprints have in common. The overlap lies within both of the others."""
+    """Return the area that two footprints have in common, in sr, as [3, 3] over SOURCE, LENS and OVERLAP.
+
+    The overlap lies within both of the others, so every entry but theirs on the diagonal is its area.
+    """
     shared = np.full((3, 3), overlap)
     shared[SOURCE, SOURCE], shared[LENS, LENS] = source, lens
     return shared

@@ -13,32 +13,48 @@ from covsis.common.records.survey import PairRatio
 from covsis.formats.healpix import MaskMap, combined
 
 SMALLEST_ANGLE = 0.005 * ARCMIN
-RESOLVED = 40.0
-"""A spectrum gives xi free of ringing beyond this many times 1 / l_max."""
-FLOOR = 1e-3
+"""The table of the pair density starts here, and its first value is held below."""
+RINGING_REACH = 40.0
+"""A spectrum that ends at l_max gives xi free of ringing beyond this many times 1 / l_max."""
+LEAST_PAIR_RATIO = 1e-3
 """The table ends where the ratio has fallen to this share of its first value: at the footprint's diameter."""
 POINT_NSIDE = 2**20
+"""Points are placed at the centres of pixels of this N_side, which are 0.2 arcsec wide."""
 GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+"""Turning by this angle from one point to the next spreads their directions evenly."""
 
 
 def mask_pair_ratio(
     probe: str, area: float, spectrum: Floats, maps: tuple[MaskMap, MaskMap] | None, accuracy: Accuracy
 ) -> PairRatio:
-    """The ratio to 2 pi theta `area` n_u n_v. The maps, if known, give the scales that the spectrum cannot."""
+    """Return the density of pairs on two masks, over the ideal 2 pi theta A n_u n_v of an unbounded flat field.
+
+        ratio(theta) = xi(theta) sin(theta) / (theta A),    xi(theta) = Sum_l S_l P_l(cos theta)
+
+    `spectrum` is S[l] from l = 0, and `area` is A; both are in sr, and theta is in radians. The upper half of the
+    spectrum is tapered against ringing. The `maps`, if known, give the small scales that the spectrum cannot.
+
+    The 480 rows are 3 per cent apart in theta. tests/survey/test_masks.py checks them, and the points of
+    `map_correlation`, against the closed form for a cap and against pairs of random points.
+    """
     edges = np.geomspace(SMALLEST_ANGLE, np.pi, accuracy.count(480))
     theta = np.sqrt(edges[1:] * edges[:-1])
-    small = theta < RESOLVED / len(spectrum)
+    small = theta < RINGING_REACH / len(spectrum)
     taper = np.sin(np.pi * np.minimum(np.linspace(1, 0, len(spectrum)), 0.5)) ** 2
     xi = legval(np.cos(theta), spectrum * taper)
     xi[small] = map_correlation(*maps, theta[small], accuracy) if maps else legval(np.cos(theta[small]), spectrum)
     ratio = xi * np.sinc(theta / np.pi) / area
-    rows = max(int(np.argmin(np.append(ratio > FLOOR * ratio[0], False))), 1)
+    rows = max(int(np.argmin(np.append(ratio > LEAST_PAIR_RATIO * ratio[0], False))), 1)
     return PairRatio(probe, 0, 0, edges[: rows + 1], theta[:rows], ratio[:rows], ratio[0], ratio[rows - 1])
 
 
 def map_correlation(first: MaskMap, second: MaskMap, theta: Floats, accuracy: Accuracy) -> Floats:
-    """xi at rising angles, in sr. xi(0) is a sum over pixels, and the change from it is a mean over evenly spread
-    points of the smaller mask, each stepped away in its own direction. This is exact for pixels of any size."""
+    """Return xi[theta] = Int dOmega m_1(x) <m_2(x')> in sr, for rising angles `theta` in radians between x and x'.
+
+    xi(0) is a sum over pixels. The change from it is a mean over evenly spread points of the smaller mask, each
+    stepped away in its own direction, which holds for pixels of any size. That mean is taken at four angles to an
+    e-fold, from a tenth of a pixel or less, and interpolated.
+    """
     from scipy.interpolate import PchipInterpolator
 
     start, end = sorted((first, second), key=lambda mask: mask.area)
@@ -52,7 +68,10 @@ def map_correlation(first: MaskMap, second: MaskMap, theta: Floats, accuracy: Ac
 
 
 def _spread_points(mask: MaskMap, count: int) -> tuple[Floats, Floats]:
-    """Unit vectors [3, point], one in each equal stretch of the NESTED curve through the mask, and tangents there."""
+    """Return `count` unit vectors in the mask, and a unit tangent at each, both as [3, point].
+
+    There is one point in each equal stretch of the NESTED curve through the mask.
+    """
     import healpy
 
     nside = min(mask.nside, 1024)

@@ -13,7 +13,7 @@ from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints, Pair
 from covsis.formats.healpix import MaskMap, combined, is_fits, read_mask_map
 from covsis.survey.footprint.areas import shared_areas, stated_areas
 from covsis.survey.footprint.mask_pairs import mask_pair_ratio
-from covsis.survey.footprint.mask_spectra import NORMALISATION, TOLERANCE, area_of, map_spectra, read_mask_spectrum
+from covsis.survey.footprint.mask_spectra import AREA_TOLERANCE, NORMALISATION, area_of, map_spectra, read_mask_spectrum
 from covsis.survey.options import SurveyOptions
 
 
@@ -25,6 +25,7 @@ class MaskedSky:
     maps: tuple[MaskMap, MaskMap] | None
 
     def pair_ratio(self, probe: str, accuracy: Accuracy) -> PairRatio:
+        """Return the probe's density of pairs over the ideal one, from the masks of its two legs."""
         first, second = LEGS[probe]
         power, area = self.footprints.mask_power, self.footprints.area[FOOTPRINT[probe]]
         assert power is not None
@@ -32,13 +33,14 @@ class MaskedSky:
         return mask_pair_ratio(probe, area, power[first, second], maps, accuracy)
 
     def pair_ratios(self, probes: list[str], accuracy: Accuracy) -> list[PairRatio]:
+        """Return `pair_ratio` for each probe. It is computed only once if one mask serves both families."""
         if self.maps is None or self.maps[SOURCE] is self.maps[LENS]:
             ratios = [self.pair_ratio(probe, accuracy) for probe in probes[:1]]
             return [replace(ratio, probe=probe) for ratio in ratios for probe in probes]
         return [self.pair_ratio(probe, accuracy) for probe in probes]
 
     def summary(self, ratios: list[PairRatio]) -> str:
-        """A note on the areas, and on the pair densities that are taken from the masks."""
+        """Return a note on the areas, and on the pair densities that are taken from the masks."""
         source, lens, overlap = self.footprints.area / DEG2
         note = f"The masks have {source:.6g} deg^2 of sources and {lens:.6g} of lenses, with {overlap:.6g} in common."
         if self.maps is None or self.maps[SOURCE] is self.maps[LENS]:
@@ -53,14 +55,17 @@ class MaskedSky:
 
     @property
     def resolution(self) -> float:
-        """The side of the coarser map's pixels, or of those of a map whose spectrum ends at 3 N_side."""
+        """Return the side of the coarser map's pixels, sqrt(pi / 3) / N_side, in radians.
+
+        A spectrum without a map is taken to end at l = 3 N_side.
+        """
         assert self.footprints.mask_power is not None
         nside = min(mask.nside for mask in self.maps) if self.maps else self.footprints.mask_power.shape[-1] / 3
         return float(np.sqrt(np.pi / 3) / nside)
 
 
 def read_masks(options: SurveyOptions, families: list[str], accuracy: Accuracy) -> MaskedSky | None:
-    """The masks of the families that the survey has, or None if it has no mask."""
+    """Read the masks of the families that the survey has. Return None if it has no mask."""
     paths = _paths(options, families)
     if not paths:
         return None
@@ -109,7 +114,10 @@ def _check_frames(source: MaskMap, lens: MaskMap) -> None:
 def _from_maps(
     source: MaskMap, lens: MaskMap, options: SurveyOptions, families: list[str], accuracy: Accuracy
 ) -> MaskedSky:
-    """Where both masks cover part of a pixel, the smaller part is taken to lie within the larger."""
+    """Return the footprints of two maps, whose overlap is min(m_source, m_lens) in each pixel.
+
+    So where both masks cover part of a pixel, the smaller part is taken to lie within the larger.
+    """
     overlap = source if lens is source else combined(source, lens, np.minimum)
     shared = shared_areas(source.area, lens.area, overlap.area)
     _check_areas(options, families, np.diag(shared))
@@ -128,7 +136,7 @@ def _check_areas(options: SurveyOptions, families: list[str], areas: Floats, hin
     if options.overlap_area is not None:
         stated.append(("overlap_area", options.overlap_area * DEG2, areas[OVERLAP]))
     for name, area, measured in stated:
-        if abs(area - measured) > TOLERANCE * measured:
+        if abs(area - measured) > AREA_TOLERANCE * measured:
             raise OptionError(
                 f"{name} = {area / DEG2:.6g} deg^2, but the mask gives {measured / DEG2:.6g} deg^2. Remove {name} to "
                 f"use the mask's area, and make sure that the densities refer to it.{hint}"

@@ -4,20 +4,27 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 
-REACH = 24
+WINDOW_REACH = 24
 """The window is tabulated to this many times N_side, where its square has fallen below 1e-3."""
 
 
 def field_windows(nside: int) -> Floats:
-    """[source or lens, l]. The window of a spin-2 field is that of a scalar, up to terms in 1 / N_side^2."""
-    return np.tile(pixel_window(nside, REACH * nside), (2, 1))
+    """Return the pixel window of a source leg and of a lens leg, as [2, l] from l = 0.
+
+    The window of a spin-2 field is that of a scalar, up to terms in 1 / N_side^2.
+    """
+    return np.tile(pixel_window(nside, WINDOW_REACH * nside), (2, 1))
 
 
 def pixel_window(nside: int, l_max: int) -> Floats:
-    """w_l for l = 0 ... l_max, such that the means over pixels have the spectrum w_l^2 C_l.
+    """Return the dimensionless w[l] for l = 0 ... l_max, such that means over pixels have the spectrum w_l^2 C_l.
 
-    A pixel is a small parallelogram with sides a and b, so w^2 = <sinc^2(k.a/2) sinc^2(k.b/2)>, averaged over the
-    pixels and over the direction of k, with k^2 = l (l + 1).
+    A pixel is a small parallelogram with sides a and b. With sinc x = sin(x) / x and k^2 = l (l + 1),
+
+        w_l^2 = <sinc^2(k.a / 2) sinc^2(k.b / 2)>.
+
+    The mean runs over the pixels and over 32 directions of k, and is splined from four nodes to each unit of k /
+    N_side. tests/survey/test_masks.py checks it against the spectra of single pixels.
     """
     from scipy.interpolate import CubicSpline
 
@@ -32,7 +39,7 @@ def pixel_window(nside: int, l_max: int) -> Floats:
 
 
 def _pixel_sides() -> tuple[Floats, Floats]:
-    """sides[place, a or b, east or north] times N_side, and the share of the sky at each place.
+    """Return sides[place, a or b, east or north] in radians times N_side, and the share of the sky at each place.
 
     In the HEALPix projection (Calabretta & Roukema 2007) every pixel has the sides (+-pi/4, pi/4) / N_side.
     Poleward of z = 2/3 the plane is compressed by sigma = sqrt(3 (1 - z)) and sheared by t, the longitude from

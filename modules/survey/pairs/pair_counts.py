@@ -15,9 +15,9 @@ from covsis.survey.pairs.pair_tables import PairTable, pair_ratio, read_pair_tab
 
 Pair = tuple[int, int]
 JUDGED_BETWEEN = (1 * ARCMIN, 10 * ARCMIN)
-"""The scales on which a footprint's boundary removes few pairs."""
+"""Counts are compared with the ideal ones on these scales, where a footprint's boundary removes few pairs."""
 HALF, DOUBLE = (0.35, 0.65), (1.55, 2.8)
-"""Ratios that are plainly a factor of two from one."""
+"""Ratios in these ranges are plainly a factor of two from one."""
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,22 @@ class MeasuredPairs:
 
 
 def densities(samples: Samples, probe: str) -> tuple[Floats, Floats]:
-    """The densities of the probe's first and second bins."""
+    """Return the densities of the probe's first bins and of its second bins, each as [bin] in 1/sr."""
     first = samples.source_n_eff if probe == "shear" else samples.lens_n_eff
     return first, samples.lens_n_eff if probe == "clustering" else samples.source_n_eff
 
 
 def bin_pairs(samples: Samples, probe: str) -> list[Pair]:
+    """Return the probe's pairs of bins, counted from 1: the lens first for `ggl`, and otherwise i <= j."""
     first, second = map(len, densities(samples, probe))
     return [(i, j) for i in range(1, first + 1) for j in range(1 if probe == "ggl" else i, second + 1)]
 
 
 def measured_pairs(options: SurveyOptions, probe: str, samples: Samples, footprints: Footprints) -> MeasuredPairs:
-    """Read the files of `<probe>_pair_counts`."""
+    """Read the files of `<probe>_pair_counts`, and divide them by the ideal count 2 pi theta A n_i n_j dtheta.
+
+    The ideal count is of ordered pairs, so the pairs of a bin with itself are doubled if they were counted once.
+    """
     name, area = f"{probe}_pair_counts", footprints.area[FOOTPRINT[probe]]
     pairs, (first, second) = bin_pairs(samples, probe), densities(samples, probe)
     if not pairs or not area:
@@ -68,7 +72,7 @@ def measured_pairs(options: SurveyOptions, probe: str, samples: Samples, footpri
 
 
 def _files(name: str, template: str, pairs: list[Pair], symmetric: bool) -> dict[Pair, Path]:
-    """The file of each pair that has one. With {i} alone, a template names the pairs of a bin with itself."""
+    """Return the file of each pair that has one. With {i} alone, a template names the pairs of a bin with itself."""
 
     def path(i: int, j: int) -> Path:
         return Path(template.replace("{i}", str(i)).replace("{j}", str(j))).expanduser()
@@ -92,7 +96,7 @@ def _files(name: str, template: str, pairs: list[Pair], symmetric: bool) -> dict
 
 
 def _judged_range(table: PairTable) -> tuple[float, float]:
-    """The part of the table in JUDGED_BETWEEN, or else the end of it that is nearest."""
+    """Return the part of the table in `JUDGED_BETWEEN`, or else the end of it that is nearest, in radians."""
     start, end = table.edges[0], table.edges[-1]
     low = min(max(JUDGED_BETWEEN[0], start), max(end / 2, start))
     return low, min(max(JUDGED_BETWEEN[1], 2 * low), end)

@@ -12,7 +12,7 @@ from covsis.formats.tables import Table, read_table
 
 LOWER = ("theta_min", "theta_low", "theta_lo", "left_edges")
 UPPER = ("theta_max", "theta_high", "theta_hi", "right_edges")
-NARROW = 0.1
+NARROW_ROW = 0.1
 """A row narrower than this in ln theta is a sample of a density; a wider one may be a bin of a statistic."""
 ABSURD_RATIO = 1e20
 FEW_PAIRS = 20.0
@@ -33,22 +33,28 @@ class PairTable:
 
     @property
     def ratio(self) -> Floats:
+        """Return the count over the ideal one, N / (A n_i n_j pi (theta_high^2 - theta_low^2)), as [row]."""
         return self.counts / (self.density * np.pi * np.diff(self.edges**2))
 
     def ratio_between(self, low: float, high: float) -> float:
-        """The count over the ideal one, in a range that meets the table's."""
+        """Return the count over the ideal one between two angles in radians. That range must meet the table's."""
         return float(np.average(self.ratio, weights=np.diff(np.clip(self.edges, low, high) ** 2)))
 
 
 def read_pair_table(path: Path, density: float, factor: float = 1.0) -> PairTable:
-    """Theta in arcmin is the first column and the count the last; `factor` makes the pairs ordered ones."""
+    """Read a table whose first column is theta in arcmin, and whose last is the count of pairs.
+
+    `density` is A n_i n_j in 1/sr. The counts are multiplied by `factor`, which makes the pairs ordered ones.
+    """
     table = read_table(path, finite=False)
     if table.values.shape[1] < 2:
         raise InputError(f"{path} has one column. Pair counts need theta in arcmin first and the count last.")
     if column := table.find("theta", "r_nom"):
         raise InputError(f"{path}: {table.names[column]} is column {column + 1}. Put it first, and the count last.")
     theta, counts = table.rising(0, "theta"), table.column(-1)
-    for row in np.flatnonzero(counts < 0):
+    negative = counts < 0
+    if negative.any():
+        row = int(negative.argmax())
         raise InputError(f"{table.where(row)}: the pair count, in the last column, is negative.")
     if not counts.any():
         raise InputError(f"{path}: the pair counts, in the last column, are all zero.")
@@ -56,17 +62,21 @@ def read_pair_table(path: Path, density: float, factor: float = 1.0) -> PairTabl
     with np.errstate(all="ignore"):
         pairs = PairTable(path, edges * ARCMIN, theta * ARCMIN, counts * factor, density, remarks)
         ratio = pairs.ratio
-    for row in np.flatnonzero((counts > 0) & ~((ratio > 1 / ABSURD_RATIO) & (ratio < ABSURD_RATIO))):
+    absurd = (counts > 0) & ~((ratio > 1 / ABSURD_RATIO) & (ratio < ABSURD_RATIO))
+    if absurd.any():
+        row = int(absurd.argmax())
         raise InputError(f"{table.where(row)}: the row has {ratio[row]:.3g} times the ideal count. Check its numbers.")
     return pairs if counts.all() else _without_empty_rows(pairs, table)
 
 
 def _rows(table: Table, theta: Floats) -> tuple[Floats, Floats, tuple[str, ...]]:
-    """The edges and centres of the rows, in arcmin."""
+    """Return the edges and the centres of the rows in arcmin, and remarks on how they were found."""
     lower, upper = table.find(*LOWER), table.find(*UPPER)
     remarks: tuple[str, ...] = ()
     smallest = 0 if lower == 0 and upper is not None else 1e-6
-    for row in np.flatnonzero((theta < smallest) | (theta > 10800)):
+    out_of_range = (theta < smallest) | (theta > 10800)
+    if out_of_range.any():
+        row = int(out_of_range.argmax())
         raise InputError(
             f"{table.where(row)}: theta, in the first column, must be a bin's centre, between 0 and 10800 arcmin."
         )
@@ -90,18 +100,24 @@ def _rows(table: Table, theta: Floats) -> tuple[Floats, Floats, tuple[str, ...]]
 
 def _stated_edges(table: Table, lower: int, upper: int) -> Floats:
     low, high = table.rising(lower, table.names[lower]), table.rising(upper, table.names[upper])
-    for row in np.flatnonzero((low < 0) | (high <= low) | (high > 10800.1)):
+    impossible = (low < 0) | (high <= low) | (high > 10800.1)
+    if impossible.any():
+        row = int(impossible.argmax())
         raise InputError(f"{table.where(row)}: the row's edges must rise, between 0 and 10800 arcmin.")
-    for row in np.flatnonzero(np.abs(low[1:] - high[:-1]) > 0.05 * (high - low)[1:]) + 1:
+    gap = np.abs(low[1:] - high[:-1]) > 0.05 * (high - low)[1:]
+    if gap.any():
+        row = int(gap.argmax()) + 1
         raise InputError(f"{table.where(row)}: the row does not start where the one above ends.")
     centres = table.values[:, 0]
-    for row in np.flatnonzero((centres < low) | (centres > high)):
+    outside = (centres < low) | (centres > high)
+    if outside.any():
+        row = int(outside.argmax())
         raise InputError(f"{table.where(row)}: theta, in the first column, lies outside the row's edges.")
     return np.append(low, high[-1])
 
 
 def _even_edges(centres: Floats, rounding: Floats | float) -> Floats | None:
-    """The edges of the even bins that have these centres, to within the rounding of printed digits, if any do."""
+    """Return the edges of the even bins that have these centres to within `rounding`, or None if no bins do."""
     index = np.arange(len(centres))
     step, start = np.polyfit(index, centres, 1)
     if np.any(np.abs(start + step * index - centres) > np.minimum(rounding, 0.4 * step)):
@@ -117,8 +133,8 @@ def _without_empty_rows(pairs: PairTable, table: Table) -> PairTable:
     for start, stop in zip(starts, stops, strict=True):
         low, high = edges[start], edges[stop]
         span = f"between {low / ARCMIN:.4g} and {high / ARCMIN:.4g} arcmin"
-        fine = np.median(np.diff(np.log(edges))) < NARROW
-        by_chance = np.log(high / low) < NARROW or pairs.density * np.pi * (high**2 - low**2) < FEW_PAIRS
+        fine = np.median(np.diff(np.log(edges))) < NARROW_ROW
+        by_chance = np.log(high / low) < NARROW_ROW or pairs.density * np.pi * (high**2 - low**2) < FEW_PAIRS
         if not fine or not (by_chance or start == 0 or stop == len(empty)):
             raise InputError(
                 f"{table.where(start)}: there are no pairs {span}, so no statistic there has a finite variance. "
@@ -139,7 +155,10 @@ def _without_empty_rows(pairs: PairTable, table: Table) -> PairTable:
 
 
 def pair_ratio(probe: str, bin1: int, bin2: int, pairs: PairTable) -> PairRatio:
-    """Outside the table the ratio is held at its mean over the nearest tenth of the table's range in ln theta."""
+    """Return the record of one pair of bins: its count over the ideal one in each row, and outside the table.
+
+    Outside, the ratio is held at its mean over the nearest tenth of the table's range in ln theta.
+    """
     ratio, ln_edges = pairs.ratio, np.log(pairs.edges)
     ln_edges[0] = max(ln_edges[0], 2 * np.log(pairs.theta[0]) - ln_edges[1] - 1)  # For a row that starts at zero.
     tenth = (ln_edges[-1] - ln_edges[0]) / 10

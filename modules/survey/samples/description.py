@@ -10,14 +10,16 @@ from covsis.common.errors import OptionError, suggestion, warn
 from covsis.common.records.survey import Samples
 from covsis.formats.tables import read_table
 from covsis.survey.options import SurveyOptions
-from covsis.survey.samples.families import Family, listed, one_of
+from covsis.survey.samples.families import GalaxyFamily, given_option, option_numbers
 
 TOTAL_LOOKING_SIGMA_E = 0.34
 """Real surveys have 0.24 to 0.31 per component, and so 0.34 to 0.44 in total."""
 
 
-def describe_samples(options: SurveyOptions, sources: Family, lenses: Family) -> Samples:
-    """The record, all but its n(z), which depend on the point."""
+def describe_samples(options: SurveyOptions, sources: GalaxyFamily, lenses: GalaxyFamily) -> Samples:
+    """Return the record of the samples, with densities in 1/sr. Its n(z) are left empty, as they depend on the
+    point.
+    """
     if not len(sources.n_eff) + len(lenses.n_eff):
         raise OptionError("source_n_eff or lens_n_eff is required, with an n(z) for each: there are no galaxies.")
     for family in (sources, lenses):
@@ -39,8 +41,8 @@ def describe_samples(options: SurveyOptions, sources: Family, lenses: Family) ->
     )
 
 
-def by_redshift_bin(options: SurveyOptions, lenses: Family) -> Family:
-    """The lenses with one n(z) for each redshift bin, where a file repeats it for each of its stellar-mass bins."""
+def by_redshift_bin(options: SurveyOptions, lenses: GalaxyFamily) -> GalaxyFamily:
+    """Return the lenses with one n(z) for each redshift bin, where a file repeats it for each stellar-mass bin."""
     if not options.lens_stellar_mass or not lenses.bins or len(lenses.bins) != len(lenses.n_eff):
         return lenses
     try:
@@ -63,7 +65,7 @@ def require_length(name: str, given: int, needed: int, item: str) -> None:
         raise OptionError(f"{name} has {given} value(s), but there are {needed} {item}(s). Give one for each.")
 
 
-def _refuse_options_of_absent(options: SurveyOptions, family: Family) -> None:
+def _refuse_options_of_absent(options: SurveyOptions, family: GalaxyFamily) -> None:
     if len(family.n_eff):
         return
     blank = SurveyOptions()
@@ -73,7 +75,8 @@ def _refuse_options_of_absent(options: SurveyOptions, family: Family) -> None:
 
 
 def _sigma_e(options: SurveyOptions, count: int) -> Floats:
-    sigma_e = listed(options, "source", "sigma_e")
+    """Return the dispersion of one ellipticity component as [source]."""
+    sigma_e = option_numbers(options, "source", "sigma_e")
     if count and not len(sigma_e):
         raise OptionError("source_sigma_e is required: the dispersion of one ellipticity component, for each bin.")
     require_length("source_sigma_e", len(sigma_e), count, "source bin")
@@ -86,14 +89,19 @@ def _sigma_e(options: SurveyOptions, count: int) -> Floats:
 
 
 def _m_covariance(options: SurveyOptions, count: int) -> Floats | None:
-    origin = one_of(options, "source", "sigma_m", "sigma_m_file", "m_covariance")
+    """Return the covariance of the multiplicative shear biases as [source, source], or None if none is given.
+
+    It is read from a file, or is Cov(m_a, m_b) = sigma_a sigma_b r_ab, with r_aa = 1 and one correlation r for all a
+    != b.
+    """
+    origin = given_option(options, "source", "sigma_m", "sigma_m_file", "m_covariance")
     correlation = options.source_m_correlation
     if correlation != 1 and origin in (None, "m_covariance"):
         raise OptionError("source_m_correlation has no effect without source_sigma_m.")
     if origin is None:
         return None
     if options.source_m_covariance is None:
-        sigma = listed(options, "source", "sigma_m")
+        sigma = option_numbers(options, "source", "sigma_m")
         require_length("source_sigma_m", len(sigma), count, "source bin")
         if correlation * (count - 1) < -1:
             raise OptionError(f"source_m_correlation: {count} bins cannot all be below {-1 / (count - 1):.3g}.")
@@ -111,8 +119,8 @@ def _m_covariance(options: SurveyOptions, count: int) -> Floats | None:
     return (matrix + matrix.T) / 2
 
 
-def _stellar_mass_bins(options: SurveyOptions, lenses: Family) -> tuple[list[int], Floats | None]:
-    """Each lens sample's redshift bin, and its limits in stellar mass [sample, 2]."""
+def _stellar_mass_bins(options: SurveyOptions, lenses: GalaxyFamily) -> tuple[list[int], Floats | None]:
+    """Return each lens sample's redshift bin, and log10 of its limits in stellar mass as [sample, 2]."""
     given, samples = options.lens_stellar_mass, len(lenses.n_eff)
     if not given:
         require_length("lens_n_eff", samples, samples if lenses.bins is None else len(lenses.bins), "lens bin")
@@ -138,14 +146,17 @@ def _stellar_mass_bins(options: SurveyOptions, lenses: Family) -> tuple[list[int
         limits += zip(edges, edges[1:], strict=False)
         redshift_bin += [done] * (len(edges) - 1)
         done += 1
-    for key in sorted(given.keys() - {"edges", *(f"edges_{number + 1}" for number in range(done))}):
-        raise OptionError(f"lens_stellar_mass_{key}: there are only {done} lens redshift bins.")
+    if unused := given.keys() - {"edges", *(f"edges_{number + 1}" for number in range(done))}:
+        raise OptionError(f"lens_stellar_mass_{min(unused)}: there are only {done} lens redshift bins.")
     require_length("lens_n_eff", samples, len(limits), "redshift and stellar-mass bin")
     return redshift_bin, np.array(limits)
 
 
 def _shared_densities(entries: tuple[str, ...], n_eff: Floats) -> Floats:
-    """[lens, lens] the density of the galaxies that are in both samples."""
+    """Return the density of the galaxies that are in both of two samples, as [lens, lens] in 1/sr.
+
+    The diagonal is `n_eff`. The shot noise N_ij = n_shared,ij / (n_i n_j) must be positive definite.
+    """
     shared = np.diag(n_eff)
     seen = set()
     for entry in entries:

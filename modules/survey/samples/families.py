@@ -21,7 +21,7 @@ DENSITY_LIMITS = (1e-9, 1e9)
 
 
 @dataclass(frozen=True)
-class Family:
+class GalaxyFamily:
     """The sources or the lenses.
 
     n_eff    [sample] in 1/sr
@@ -36,20 +36,20 @@ class Family:
 
     @property
     def in_file(self) -> tuple[str, ...]:
-        """The data file's samples that make up the family."""
+        """Return the names of the data file's samples that make up the family."""
         return self.samples if self.bins else ()
 
 
-def read_family(options: SurveyOptions, name: str, data: DataFile | None, accuracy: Accuracy) -> Family:
-    """A family with no n(z) option and no density is empty."""
-    origin = one_of(options, name, "nz", "parent", "sample")
-    density = one_of(options, name, "n_eff", "n_eff_file", "parent_n_eff")
+def read_family(options: SurveyOptions, name: str, data: DataFile | None, accuracy: Accuracy) -> GalaxyFamily:
+    """Read the family `name`, which is "source" or "lens". It is empty if it has no n(z) option and no density."""
+    origin = given_option(options, name, "nz", "parent", "sample")
+    density = given_option(options, name, "n_eff", "n_eff_file", "parent_n_eff")
     _refuse_stray_options(options, name, origin)
     if origin and not density:
         raise OptionError(f"{name}_n_eff is required with {name}_{origin}: one density for each bin, in arcmin^-2.")
     if not density:
-        return Family(name, np.zeros(0), ())
-    n_eff, samples = listed(options, name, "n_eff"), options.of(name, "sample")
+        return GalaxyFamily(name, np.zeros(0), ())
+    n_eff, samples = option_numbers(options, name, "n_eff"), options.of(name, "sample")
     bins: tuple[Distribution, ...] | None = None
     if origin == "nz":
         bins = tuple(d for path in options.of(name, "nz") for d in read_distributions(path, options.of(name, "z_is")))
@@ -70,7 +70,7 @@ def read_family(options: SurveyOptions, name: str, data: DataFile | None, accura
         raise OptionError(
             f"{name}_{density} must be in arcmin^-2, from {DENSITY_LIMITS[0]:g} to {DENSITY_LIMITS[1]:g}."
         )
-    return Family(name, n_eff / ARCMIN**2, bins, samples)
+    return GalaxyFamily(name, n_eff / ARCMIN**2, bins, samples)
 
 
 def _compare_with_file(data: DataFile, option: str, family: str, count: int) -> None:
@@ -94,29 +94,31 @@ def _from_data_file(
 
 def _refuse_stray_options(options: SurveyOptions, family: str, origin: str | None) -> None:
     for name in FORECAST_OPTIONS:
-        if origin != "parent" and one_of(options, family, name):
+        if origin != "parent" and given_option(options, family, name):
             raise OptionError(f"{family}_{name} has no effect without {family}_parent.")
     if origin != "nz" and options.of(family, "z_is") not in ("centre", "center"):
         raise OptionError(f"{family}_z_is applies to the files of {family}_nz alone. Remove it.")
 
 
-def one_of(options: SurveyOptions, family: str, *names: str) -> str | None:
-    """Which of these options is given, as they stand in for one another."""
+def given_option(options: SurveyOptions, family: str, *names: str) -> str | None:
+    """Return which of these options is given, if any. They stand in for one another, so two are refused."""
     given = [name for name in names if options.of(family, name) not in (None, ())]
     if len(given) > 1:
         raise OptionError(f"{family}_{given[0]} and {family}_{given[1]} stand in for each other. Give only one.")
     return given[0] if given else None
 
 
-def listed(options: SurveyOptions, family: str, quantity: str) -> Floats:
-    """The numbers of an option, or of its file: one row, one column, or the column named after the quantity."""
-    if one_of(options, family, quantity, f"{quantity}_file") != f"{quantity}_file":
+def option_numbers(options: SurveyOptions, family: str, quantity: str) -> Floats:
+    """Return the numbers of an option, or of its file: one row, one column, or the column named after the quantity."""
+    if given_option(options, family, quantity, f"{quantity}_file") != f"{quantity}_file":
         return np.array(options.of(family, quantity), float)
     table = read_table(options.of(family, f"{quantity}_file"))
     column = table.find(quantity, f"{family}_{quantity}")
     if column is None and min(table.values.shape) > 1:
         raise InputError(f"{table.path} must be one row or one column, or have a column named {quantity}.")
     values = table.values if column is None else table.values[:, column : column + 1]
-    for row, place in np.argwhere(values < 0 if quantity == "sigma_m" else values <= 0):
+    refused = values < 0 if quantity == "sigma_m" else values <= 0
+    if refused.any():
+        row, place = np.argwhere(refused)[0]
         raise InputError(f"{table.where(row)}: {quantity} = {values[row, place]:g}, and must be positive.")
     return values.ravel()

@@ -10,19 +10,20 @@ from covsis.common.errors import ImpossiblePoint, InputError, warn
 from covsis.common.records.survey import Distribution
 from covsis.formats.tables import Table, read_table
 
-MAX_NODES = 100_000
+MAX_NZ_NODES = 100_000
 MAX_REDSHIFT = 1100.0
 MIN_WIDTH = 1e-8
 MAX_NEGATIVE_SHARE = 0.5
 """Calibrated n(z) dip below zero. One whose negative part cancels more of the positive part is no distribution."""
 COMMON_GRID_NODES = 4000
+"""The n(z) that is written for other modules is thinned to about this size. Our own stages use each bin's nodes."""
 LOW, HIGH = ("z_low", "z_lo", "z_min", "zmin"), ("z_high", "z_hi", "z_max", "zmax")
 CENTRE = ("z", "redshift", "z_mid", "zmid")
 EDGES = {"left": (*LOW, "binstart", "bin_start"), "right": (*HIGH, "binend", "bin_end")}
 
 
 def read_distributions(path: Path, z_is: str) -> list[Distribution]:
-    """One distribution for each column after the redshifts."""
+    """Read one distribution from each column after the redshifts. `z_is` says if those are centres or edges."""
     table = read_table(path)
     rows, width = table.values.shape
     z, redshift_columns = _centres(table, z_is) if rows > 1 else (table.values[:, 0], [0])
@@ -36,7 +37,7 @@ def read_distributions(path: Path, z_is: str) -> list[Distribution]:
 
 
 def _centres(table: Table, z_is: str) -> tuple[Floats, list[int]]:
-    """The centres of the histogram's bins, and the columns that hold redshifts: the first, unless the header says."""
+    """Return the centres of the histogram's bins, and the columns of redshifts: the first, unless the header says."""
     low, centre, high = table.find(*LOW), table.find(*CENTRE), table.find(*HIGH)
     if low is not None and high is not None:
         if centre is not None:
@@ -57,10 +58,13 @@ def _centres(table: Table, z_is: str) -> tuple[Floats, list[int]]:
 
 
 def checked(z: Floats, n: Floats, where: str) -> Distribution:
-    """The distribution without the zeros of its tails, not yet normalised. `where` names it in messages."""
-    if z.ndim != 1 or z.shape != n.shape or not 2 <= len(z) <= MAX_NODES:
+    """Refuse an n[z] that is no distribution, and return it without the zeros of its tails.
+
+    The result has a largest size of one, and is not yet normalised. `where` names it in messages.
+    """
+    if z.ndim != 1 or z.shape != n.shape or not 2 <= len(z) <= MAX_NZ_NODES:
         raise InputError(
-            f"{where}: n(z) needs a value at each of 2 to {MAX_NODES} redshifts, not {n.size} at {z.size}."
+            f"{where}: n(z) needs a value at each of 2 to {MAX_NZ_NODES} redshifts, not {n.size} at {z.size}."
         )
     if not (np.isfinite(z).all() and np.isfinite(n).all()):
         raise InputError(f"{where}: n(z) is not finite.")
@@ -82,11 +86,15 @@ def checked(z: Floats, n: Floats, where: str) -> Distribution:
 
 
 def integral(z: Floats, n: Floats) -> float:
+    """Return Int n dz by the trapezoidal rule, which is exact because n[z] is linear between its nodes."""
     return float((z[1:] - z[:-1]) @ (n[1:] + n[:-1])) / 2
 
 
 def shifted(distribution: Distribution, shift: float, name: str) -> Distribution:
-    """n(z - shift), cut at z = 0 and normalised to unit integral."""
+    """Return n(z - shift) / Int_0^inf n(z' - shift) dz' for z >= 0, per unit redshift.
+
+    A positive shift moves the galaxies away from us. `name` is the parameter that a message blames.
+    """
     cut = _above_zero(distribution.z + shift, distribution.n)
     total = integral(cut.z, cut.n)
     if not total > 0:
@@ -95,6 +103,7 @@ def shifted(distribution: Distribution, shift: float, name: str) -> Distribution
 
 
 def _above_zero(z: Floats, n: Floats) -> Distribution:
+    """Return the part of n[z] at z >= 0, with a new node at zero if it is cut there."""
     if z[0] >= 0:
         return Distribution(z, n)
     kept = z > 0
@@ -102,7 +111,10 @@ def _above_zero(z: Floats, n: Floats) -> Distribution:
 
 
 def on_common_grid(distributions: Sequence[Distribution]) -> tuple[Floats, Floats]:
-    """z from 0, and n[bin, z] of unit integral. The grid holds every bin's nodes, so the shapes are kept."""
+    """Return one grid z that starts at 0, and n[bin, z] per unit redshift, with Int n dz = 1 for each bin.
+
+    The grid holds every bin's nodes, up to about `COMMON_GRID_NODES`, so the shapes are kept.
+    """
     top = max(d.z[-1] for d in distributions)
     nodes = [np.zeros(1), *(d.z for d in distributions)]
     for d in distributions:
@@ -120,5 +132,5 @@ def on_common_grid(distributions: Sequence[Distribution]) -> tuple[Floats, Float
 
 
 def _landmarks(distribution: Distribution) -> Floats:
-    """The ends and the peak, which a thinned grid must keep so as not to miss a narrow bin."""
+    """Return the redshifts of the ends and the peak, which a thinned grid must keep so as not to miss a narrow bin."""
     return distribution.z[[0, int(distribution.n.argmax()), -1]]
