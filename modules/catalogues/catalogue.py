@@ -142,7 +142,8 @@ def _bins(layout: CatalogueLayout, values: Floats, used: Bools) -> tuple[Ints, i
 
 
 def _refuse_small_bins(layout: CatalogueLayout, counts: Ints) -> None:
-    for number in np.flatnonzero(counts < 2):
+    if (small := np.flatnonzero(counts < 2)).size:
+        number = small[0]
         raise InputError(
             f"{layout.path}: {layout.family} bin {number + 1} has {counts[number]} galaxies with a weight above 0, "
             f"so it has no pairs. Check the weights, and --{layout.family}-bin with its edges or labels."

@@ -11,6 +11,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, suggestion
+from covsis.formats.signatures import BinaryFormat, explained_read_errors, format_of_file
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,13 @@ def read_columns(path: Path, names: Sequence[str], table: str | None = None) -> 
     """`table` is a FITS extension's name or number, or the path of an HDF5 group or compound data set."""
     if not path.is_file():
         raise InputError(f"there is no file '{path}'.")
-    with path.open("rb") as file:
-        start = file.read(2048 + 8)
-    if start.startswith((b"SIMPLE", b"\x1f\x8b")):
+    with explained_read_errors(path):
+        content = format_of_file(path)
+    if content is BinaryFormat.FITS:
         kind, reader = "FITS", _read_fits
-    elif any(start[offset:].startswith(b"\x89HDF") for offset in (0, 512, 1024, 2048)):
+    elif content is BinaryFormat.HDF5:
         kind, reader = "HDF5", _read_hdf5
-    elif start.startswith(b"PAR1"):
+    elif content is BinaryFormat.PARQUET:
         kind, reader = "Parquet", _read_parquet
     else:
         raise InputError(f"{path} is not a FITS, HDF5 or Parquet file. Convert the catalogue to one of these.")

@@ -102,7 +102,8 @@ def _check_size(bins: int, rings: int, max_order: int) -> None:
 
 
 def _refuse_no_pairs(probe: str, counts: Floats) -> None:
-    for a, b in np.argwhere(~counts.any(axis=2)):
+    if (empty := np.argwhere(~counts.any(axis=2))).size:
+        a, b = empty[0]
         apart = " If the lenses and sources do not overlap, count them in two runs." if probe == "ggl" else ""
         raise InputError(
             f"there are no {probe} pairs of bins {a + 1} and {b + 1} between --theta-min and --theta-max, which are in "
@@ -121,7 +122,8 @@ def _report_pairs(probe: str, samples: dict[str, CatalogueSample], counts: Float
     print(f"{message}, {wide:.3g} at {edges[-1] / ARCMIN:.4g} arcmin", flush=True)
     if probe == "shear" and (small > 2 or (small < 0.5 and edges[inner] < 20 * ARCMIN)):
         warn(f"{message}. It should be near 1: check the area, and --angle-unit.")
-    for ring in np.flatnonzero(~counts.all(axis=(0, 1)))[:1]:
+    if (empty := np.flatnonzero(~counts.all(axis=(0, 1)))).size:
+        ring = empty[0]
         warn(
             f"some bins have no {probe} pairs between {edges[ring] / ARCMIN:.4g} and {edges[ring + 1] / ARCMIN:.4g} "
             "arcmin, which [survey] may refuse. Narrow the range of theta, or lower --n-theta."

@@ -1,8 +1,6 @@
 """HEALPix masks (Gorski et al. 2005). Each value is the observed share of its pixel, and is constant across it."""
 
-import gzip
 import warnings
-import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -63,15 +61,6 @@ def combined(first: MaskMap, second: MaskMap, operation: np.ufunc) -> MaskMap:
         if coarse.values[rows].any() and children[rows].any():
             operation(children[rows], coarse.values[rows, None], out=result[rows])
     return MaskMap(result.ravel(), first.frame or second.frame)
-
-
-def is_fits(path: Path) -> bool:
-    try:
-        with open(path, "rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            return stream.read(9) == b"SIMPLE  ="
-    except (OSError, EOFError, zlib.error):
-        return False  # The text reader will say what is wrong.
 
 
 def read_mask_map(path: Path) -> MaskMap:
@@ -157,7 +146,8 @@ def _pixels_and_column(table: Any, pixel_count: int) -> tuple[Ints | int, Any]:
 
 
 def _refuse_values(pixels: Ints, shares: Floats) -> None:
-    for place in np.flatnonzero(~((shares >= -ROUNDING) & (shares <= 1 + ROUNDING))):
+    if (bad := np.flatnonzero(~((shares >= -ROUNDING) & (shares <= 1 + ROUNDING)))).size:
+        place = bad[0]
         raise InputError(
             f"pixel {pixels[place]} is {shares[place]:g}. Each value must be the observed share of its pixel, "
             "from 0 to 1, or UNSEEN."

@@ -48,15 +48,16 @@ class Table:
     def column(self, index: int) -> Floats:
         """One column, which must be finite."""
         values = self.values[:, index]
-        for row in np.flatnonzero(~np.isfinite(values)):
-            number = index % self.values.shape[1] + 1
+        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+            row, number = bad[0], index % self.values.shape[1] + 1
             raise InputError(f"{self.where(row)}: column {number} is {values[row]}, and must be a finite number.")
         return values
 
     def rising(self, index: int, quantity: str) -> Floats:
         """One column, which must be finite and rise strictly."""
         values = self.column(index)
-        for row in np.flatnonzero(values[1:] <= values[:-1]) + 1:
+        if (falling := np.flatnonzero(values[1:] <= values[:-1])).size:
+            row = falling[0] + 1
             raise InputError(
                 f"{self.where(row)}: {quantity} = {values[row]:g} follows {values[row - 1]:g}. "
                 f"Sort the rows by rising {quantity}, with no value twice."

@@ -1,12 +1,11 @@
 """The lines of a text file, however it was compressed and encoded."""
 
 import codecs
-import gzip
 import re
-import zlib
 from pathlib import Path
 
 from covsis.common.errors import InputError
+from covsis.formats.signatures import explained_read_errors, format_of_bytes, open_unzipped
 
 MAX_BYTES = 256 * 2**20
 """The most text that one file may hold, after decompression."""
@@ -19,14 +18,6 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-OTHER_FORMATS = {
-    b"SIMPLE  =": "a FITS file",
-    b"PK\x03\x04": "a zip archive, an .npz file or a spreadsheet",
-    b"\x93NUMPY": "an .npy file",
-    b"\x89HDF": "an HDF5 file",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh9": "compressed with bzip2",
-}
 
 
 def read_lines(path: Path) -> list[str]:
@@ -45,18 +36,11 @@ def read_lines(path: Path) -> list[str]:
 
 
 def _read_bytes(path: Path) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            compressed = file.peek(2)[:2] == b"\x1f\x8b"
-            stream = gzip.GzipFile(fileobj=file) if compressed else file
-            chunks, size = [], 0
-            while size <= MAX_BYTES and (chunk := stream.read(2**22)):
-                chunks.append(chunk)
-                size += len(chunk)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the gzip data are truncated or damaged ({error}). Copy the file again.") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    chunks, size = [], 0
+    with explained_read_errors(path), open_unzipped(path) as stream:
+        while size <= MAX_BYTES and (chunk := stream.read(2**22)):
+            chunks.append(chunk)
+            size += len(chunk)
     if size > MAX_BYTES:
         raise InputError(f"{path} holds more than {MAX_BYTES // 2**20} MiB, which is the limit for a text table.")
     return b"".join(chunks)
@@ -64,9 +48,8 @@ def _read_bytes(path: Path) -> bytes:
 
 def _decode(path: Path, data: bytes) -> str:
     """Numbers are ASCII in every 8-bit encoding, so falling back on Latin-1 can misspell only a header."""
-    for start, kind in OTHER_FORMATS.items():
-        if data.startswith(start):
-            raise InputError(f"{path} is {kind}, and a text table is needed here. Save it as plain text, or gzip it.")
+    if kind := format_of_bytes(data):
+        raise InputError(f"{path} is {kind.value}, and a text table is needed here. Save it as plain text, or gzip it.")
     encoding = _marked_encoding(data)
     try:
         return data.decode(encoding or "utf-8")

@@ -11,6 +11,7 @@ import numpy as np
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import InputError, warn
 from covsis.common.records.triplets import TripletCounts
+from covsis.formats.signatures import explained_read_errors
 
 FORMAT, FORMAT_VERSION = "covsis triplet counts", 1
 MAX_ENTRIES = 10**8
@@ -64,11 +65,8 @@ def load_triplet_table(record: TripletCounts) -> TripletTable:
 
 
 def _digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    with explained_read_errors(path), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read(path: Path) -> TripletTable:

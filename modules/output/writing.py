@@ -11,10 +11,9 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
 from covsis.common.records.data_file import DataFile
 from covsis.common.records.survey import Samples
-from covsis.formats.data_files import sacc_writer as sacc_file
-from covsis.formats.data_files import twopoint_writer as twopoint_file
+from covsis.formats.data_files import sacc_writer, twopoint_writer
 from covsis.formats.data_files.contents import copy_of, new_file, rows_remark
-from covsis.formats.onecovariance import writing as onecovariance
+from covsis.formats.onecovariance.writing import write_onecovariance
 from covsis.formats.results import text
 from covsis.formats.results.npz import write_npz
 from covsis.formats.results.result import Result
@@ -29,7 +28,7 @@ WRITERS: dict[str, Callable[[Path, Result], None]] = {
     "correlation": plots.plot_correlation,
     "terms": plots.plot_terms,
 }
-DATA_WRITERS = {"twopoint": twopoint_file, "sacc": sacc_file}
+DATA_WRITERS = {"twopoint": twopoint_writer, "sacc": sacc_writer}
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Point:
             return ""
         assert self.samples is not None
         if kind not in DATA_WRITERS:
-            return onecovariance.write(path, kind, self.options, self.result, self.samples.lens_redshift_bin)
+            return write_onecovariance(path, kind, self.options, self.result, self.samples.lens_redshift_bin)
         writer, data, rows = DATA_WRITERS[kind], self.data, self.file_row
         if data is None or rows is None:
             writer.write_new(path, new_file(self.result, self.mock, self.samples, None))

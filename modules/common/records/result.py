@@ -4,34 +4,28 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from covsis.common.arrays import Floats, Ints, Strings
+from covsis.common.arrays import Floats, Ints
+from covsis.common.records.row_labels import RowLabels
 from covsis.common.records.storage import Record
 
 TERMS = ("sva", "mix", "sn", "ng", "ssc", "mult")
 
 
 @dataclass(frozen=True)
-class Theory(Record):
-    """The theory vector and the label of each row.
+class _Signal:
+    """A dataclass takes the fields of its last base first, so this comes before the labels in `Theory(...)`."""
 
-    statistic, type       the ini section, and the type of statistic
-    bin1, bin2            from 1: lens first, else bin1 <= bin2
-    index                 the number of the scale in its section, from 1
-    scale                 theta in arcmin, l, a mode number, log10 of a stellar mass, or a redshift
-    scale_min, scale_max  the edges of that bin; both equal the scale where it has none
-    source_legs           [row, 2] the source bin of each leg; 0 for a leg that is not a galaxy shear
+    signal: Floats
+
+
+@dataclass(frozen=True)
+class Theory(RowLabels, _Signal, Record):
+    """The record holds the theory vector, `signal`, and the labels of its rows, which `RowLabels` explains.
+
+    source_legs  [row, 2] the source bin of each leg; 0 for a leg that is not a galaxy shear
     """
 
     section, stage = "covsis_theory", "filters"
-    signal: Floats
-    statistic: Strings
-    type: Strings
-    bin1: Ints
-    bin2: Ints
-    index: Ints
-    scale: Floats
-    scale_min: Floats
-    scale_max: Floats
     source_legs: Ints | None = dataclasses.field(default=None, kw_only=True)
 
 

@@ -1,7 +1,6 @@
 """Reading a data file: twopoint FITS or SACC, told apart by their content."""
 
 import dataclasses
-import gzip
 import json
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,8 +13,8 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, OptionError, suggestion
 from covsis.common.records.data_file import SACC, TWOPOINT, DataFile, FileBin, FileSample
-from covsis.formats.data_files import sacc_reader as data_file_sacc
-from covsis.formats.data_files import twopoint_reader as data_file_twopoint
+from covsis.formats.data_files import sacc_reader, twopoint_reader
+from covsis.formats.signatures import BinaryFormat, format_of_file
 
 MAX_BYTES = 16 * 2**30
 """The largest data file, in bytes."""
@@ -82,13 +81,10 @@ def file_format(path: Path) -> str:
 
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES // 2**30} GB.")
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    with gzip.open(path) if zipped else path.open("rb") as stream:
-        start = stream.read(8)
-    if start.startswith(b"\x89HDF"):
+    content = format_of_file(path)
+    if content is BinaryFormat.HDF5:
         return SACC
-    if not start.startswith(b"SIMPLE"):
+    if content is not BinaryFormat.FITS:
         raise InputError("it is neither a FITS nor an HDF5 file. Give a twopoint FITS or SACC file.")
     with path.open("rb") as file, fits.open(file) as hdus:
         return SACC if any("SACCTYPE" in hdu.header for hdu in hdus) else TWOPOINT
@@ -112,7 +108,7 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 def _reader(path: Path | str) -> Any:
-    return data_file_sacc if file_format(Path(path)) == SACC else data_file_twopoint
+    return sacc_reader if file_format(Path(path)) == SACC else twopoint_reader
 
 
 def _check_rows(data: DataFile) -> None:

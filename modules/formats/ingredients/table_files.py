@@ -16,6 +16,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
+from covsis.formats.signatures import BinaryFormat, explained_read_errors, format_of_file
 from covsis.formats.tables import read_table
 
 FORMAT_VERSION = 1
@@ -67,14 +68,11 @@ class TableGrid:
 
 def read_grids(kind: TableKind, path: Path) -> list[TableGrid]:
     """The format is told by the file's first bytes, or by its ending."""
-    try:
-        with open(path, "rb") as file:
-            start = file.read(9)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if start.startswith(b"PK") or path.suffix == ".npz":
+    with explained_read_errors(path):
+        content = format_of_file(path)
+    if content is BinaryFormat.ZIP or path.suffix == ".npz":
         return grids_of(kind, _guarded(_npz_arrays, kind, path), str(path))
-    if start == b"SIMPLE  =" or path.name.lower().endswith((".fits", ".fits.gz")):
+    if content is BinaryFormat.FITS or path.name.lower().endswith((".fits", ".fits.gz")):
         return grids_of(kind, _guarded(_fits_arrays, kind, path), str(path))
     table = read_table(path)
     width = table.values.shape[1]
@@ -186,7 +184,8 @@ def _numbers(array: Any, name: str, source: str) -> Floats:
 
 
 def _require_sign(name: str, axis: Floats, locate: Locate) -> None:
-    for row in np.flatnonzero((axis <= 0) if name in ("k", "q") else (axis < 0))[:1]:
+    if (bad := np.flatnonzero((axis <= 0) if name in ("k", "q") else (axis < 0))).size:
+        row = bad[0]
         raise InputError(f"{locate(row)}: {name} = {axis[row]:g} must be positive. Give {name}, not its logarithm.")
 
 
@@ -194,7 +193,8 @@ def _require_rising(kind: TableKind, name: str, axis: Floats, locate: Locate) ->
     _require_sign(name, axis, locate)
     step = np.diff(axis)
     jump = (step == 0) & (np.append(0, step[:-1]) > 0) & (np.append(step[1:], 0) > 0) & kind.jumps
-    for row in np.flatnonzero((step <= 0) & ~jump)[:1] + 1:
+    if (falling := np.flatnonzero((step <= 0) & ~jump)).size:
+        row = falling[0] + 1
         raise InputError(f"{locate(row)}: {name} = {axis[row]:g} follows {axis[row - 1]:g}. Sort by rising {name}.")
 
 
@@ -216,7 +216,8 @@ def _wide(kind: TableKind, axes: Any, columns: Floats, source: str, locate: Loca
 def _labels(kind: TableKind, columns: Sequence[Floats], count: int, locate: Locate) -> Any:
     """[row, label]."""
     for name, column in zip(kind.labels, columns, strict=True):
-        for row in np.flatnonzero((column != np.round(column)) | (column < 0) | (column > MAX_LABEL))[:1]:
+        if (bad := np.flatnonzero((column != np.round(column)) | (column < 0) | (column > MAX_LABEL))).size:
+            row = bad[0]
             raise InputError(
                 f"{locate(row)}: {name} = {column[row]:g} must be a whole number from 0 to {MAX_LABEL}. "
                 f"The columns are {' '.join(kind.columns)}."
@@ -233,7 +234,8 @@ def _from_rows(kind: TableKind, columns: Sequence[Floats], source: str, locate: 
     keys = np.column_stack([labels, *axes])
     order = np.lexsort(keys.T[::-1])
     changes = np.diff(keys[order], axis=0) != 0
-    for row in order[1:][~changes.any(axis=1)][:1]:
+    if (repeated := order[1:][~changes.any(axis=1)]).size:
+        row = repeated[0]
         raise InputError(f"{locate(row)}: an earlier row has the same {' '.join(kind.axes + kind.labels)}. Remove one.")
     starts = np.flatnonzero(changes[:, : len(kind.labels)].any(axis=1)) + 1
     if len(starts) >= MAX_GRIDS:

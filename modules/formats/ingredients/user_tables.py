@@ -2,16 +2,24 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError, OptionError, suggestion
-from covsis.common.pipeline.parameters import names_in
 from covsis.formats.ingredients.table_files import TableGrid, TableKind, grids_of, read_grids
 
 Labels = tuple[int, ...]
+
+
+class SectionStore(Protocol):
+    """A store holds values by section and name. CosmoSIS's datablock is one, so this file need not import it."""
+
+    def has_section(self, section: str) -> bool: ...
+
+    def keys(self, section: str) -> list[tuple[str, str]]: ...
+
+    def __getitem__(self, section_and_name: tuple[str, str]) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -98,7 +106,7 @@ class Ingredients:
             for kind in kinds
         }
 
-    def at(self, block: DataBlock) -> dict[TableKind, UserTable]:
+    def at(self, block: SectionStore) -> dict[TableKind, UserTable]:
         """Those that are given at this point."""
         found = {}
         for kind in self.kinds:
@@ -112,10 +120,10 @@ class Ingredients:
         return found
 
 
-def arrays_in(block: DataBlock, section: str) -> dict[str, Any]:
+def arrays_in(block: SectionStore, section: str) -> dict[str, Any]:
     if not block.has_section(section):
         raise InputError(f"[pipeline] modules: nothing has written the datablock section '{section}' yet.")
-    return {name: block[section, name] for name in names_in(block, section)}
+    return {name: block[section, name] for _, name in block.keys(section)}
 
 
 def given_note(given: Mapping[TableKind, UserTable]) -> dict[str, str]:

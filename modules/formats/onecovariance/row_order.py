@@ -94,8 +94,8 @@ def probes_of(result: Result, lens_redshift_bin: Ints) -> tuple[OneCovarianceFam
     """The probes in the matrix's order. `lens_redshift_bin` is the bin, from 0, that each lens sample is cut from."""
     family = family_of(kind for _, kind in dict.fromkeys(zip(result.statistic, result.type, strict=True)))
     if family is TABULATED:
-        for section in set(result.statistic[result.type == "custom"].tolist()) - set(TABULATED_SECTIONS):
-            known = " ".join(TABULATED_SECTIONS)
+        if unknown := set(result.statistic[result.type == "custom"].tolist()) - set(TABULATED_SECTIONS):
+            section, known = min(unknown), " ".join(TABULATED_SECTIONS)
             raise OptionError(f"onecovariance_list, onecovariance_matrix: rename [{section}] to one of: {known}.")
         chosen = {key: result.statistic == section for section, key in TABULATED_SECTIONS.items()}
     else:

@@ -48,7 +48,9 @@ def is_needed(kind: str, result: Result) -> bool:
     return terms is None or any(term in result.terms for term in terms)
 
 
-def write(path: Path, kind: str, options: OneCovarianceOptions, result: Result, lens_redshift_bin: Ints) -> str:
+def write_onecovariance(
+    path: Path, kind: str, options: OneCovarianceOptions, result: Result, lens_redshift_bin: Ints
+) -> str:
     """Write one of `options.onecovariance_files`, and return a remark on it or ""."""
     family, probes = probes_of(result, lens_redshift_bin)
     part = kind.removeprefix(PREFIX)

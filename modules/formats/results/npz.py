@@ -8,7 +8,8 @@ import numpy as np
 
 from covsis.common.errors import InputError
 from covsis.common.records.result import TERMS
-from covsis.formats.results.result import LABELS, Result
+from covsis.common.records.row_labels import LABELS
+from covsis.formats.results.result import Result
 
 FORMAT_VERSION = 1
 REQUIRED_KEYS = ("total", "signal", *LABELS[:6], "format_version", "provenance")

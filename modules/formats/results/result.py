@@ -9,33 +9,30 @@ import numpy as np
 
 from covsis.common.arrays import Bools, Floats, Ints, Strings
 from covsis.common.errors import InputError, suggestion
-
-LABELS = ("statistic", "type", "bin1", "bin2", "index", "scale", "scale_min", "scale_max")
+from covsis.common.records.row_labels import LABELS, RowLabels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """A covariance of N rows.
-
-    total       [N, N]
-    terms       [N, N] by name (sva, mix, sn, ng, ssc, mult): those that were kept apart
-    signal      [N] the theory vector, or the data of a FITS or SACC file; None for a bare text matrix
-    statistic, type, bin1, bin2, index, scale, scale_min, scale_max   [N] the labels of the result file
-    provenance  `options` and `parameters`, each by section and name; `versions`; the stages' `notes`; and the
-                `error_report`, if one was made
-    """
+class _Numbers:
+    """A dataclass takes the fields of its last base first, so these come before the labels in `Result(...)`."""
 
     total: Floats
     terms: dict[str, Floats]
     signal: Floats | None
-    statistic: Strings
-    type: Strings
-    bin1: Ints
-    bin2: Ints
-    index: Ints
-    scale: Floats
-    scale_min: Floats
-    scale_max: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(RowLabels, _Numbers):
+    """A result holds a covariance of N rows, and says what each row is.
+
+    total       [N, N]
+    terms       [N, N] by name, such as `sva` or `ssc`: those that were kept apart
+    signal      [N] the theory vector, or the data of a FITS or SACC file; None for a bare text matrix
+    statistic, type, bin1, bin2, index, scale, scale_min, scale_max   [N] the labels, which `RowLabels` explains
+    provenance  `options` and `parameters`, each by section and name; `versions`; the stages' `notes`; and the
+                `error_report`, if one was made
+    """
+
     provenance: dict[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -8,7 +8,7 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.records.survey import Distribution
 from covsis.cosmology.options import CosmologyOptions
-from covsis.formats.healpix import is_fits
+from covsis.formats.signatures import is_fits
 from covsis.formats.tables import read_table
 from covsis.onecovariance.config import Config, Section
 from covsis.onecovariance.draft import Draft

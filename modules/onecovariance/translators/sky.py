@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 from covsis.common.arrays import DEG2
-from covsis.formats.healpix import is_fits, read_mask_map
+from covsis.formats.healpix import read_mask_map
+from covsis.formats.signatures import is_fits
 from covsis.onecovariance.config import Config, Section
 from covsis.onecovariance.draft import PLAIN_PATH, Draft
 from covsis.onecovariance.translators.galaxies import Lenses

@@ -6,7 +6,8 @@ import numpy as np
 
 from covsis.common.arrays import Bools, Ints
 from covsis.common.errors import InputError
-from covsis.formats.results.result import LABELS, Result
+from covsis.common.records.row_labels import LABELS
+from covsis.formats.results.result import Result
 
 SAME_EDGE = 1e-3
 SAME_SCALE = 0.02

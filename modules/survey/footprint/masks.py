@@ -10,7 +10,8 @@ from covsis.common.errors import OptionError, warn
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.physics.probes import FOOTPRINT, LEGS
 from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints, PairRatio
-from covsis.formats.healpix import MaskMap, combined, is_fits, read_mask_map
+from covsis.formats.healpix import MaskMap, combined, read_mask_map
+from covsis.formats.signatures import is_fits
 from covsis.survey.footprint.areas import shared_areas, stated_areas
 from covsis.survey.footprint.mask_pairs import mask_pair_ratio
 from covsis.survey.footprint.mask_spectra import AREA_TOLERANCE, NORMALISATION, area_of, map_spectra, read_mask_spectrum

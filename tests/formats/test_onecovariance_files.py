@@ -35,7 +35,7 @@ def write(tmp_path):
         options = OutputOptions(**{f"onecovariance_{name}": value for name, value in options.items()})
         for _, name, kind in options.onecovariance_files:
             if onecovariance.is_needed(kind, result):
-                onecovariance.write(tmp_path / name, kind, options, result, np.array(lens_redshift_bin))
+                onecovariance.write_onecovariance(tmp_path / name, kind, options, result, np.array(lens_redshift_bin))
         return [line.split() for line in (tmp_path / "l.dat").read_text().splitlines()[1:]]
 
     return write

@@ -1,9 +1,11 @@
+import inspect
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import covsis
+from covsis.common.records.result import Theory
 from tests.support.random_covariance import random_result
 
 VERSION_1 = Path(__file__).with_name("version_1.npz")
@@ -76,3 +78,9 @@ def test_selection_cuts_every_array_alike(tmp_path):
 def test_a_selection_that_cannot_be_met_is_an_error(conditions, message):
     with pytest.raises(covsis.InputError, match=message):
         random_result().select(**conditions)
+
+
+def test_the_constructors_take_their_arguments_in_the_released_order():
+    labels = ["statistic", "type", "bin1", "bin2", "index", "scale", "scale_min", "scale_max"]
+    assert list(inspect.signature(covsis.Result).parameters) == ["total", "terms", "signal", *labels, "provenance"]
+    assert list(inspect.signature(Theory).parameters) == ["signal", *labels, "source_legs"]

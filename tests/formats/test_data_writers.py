@@ -11,10 +11,11 @@ from astropy.io import fits
 
 import covsis
 from covsis.common.arrays import ARCMIN
+from covsis.common.records.row_labels import LABELS
 from covsis.common.records.survey import Distribution, Samples
 from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.data_files.type_names import FILE_TYPES
-from covsis.formats.results.result import LABELS, Result
+from covsis.formats.results.result import Result
 from covsis.output.options import OutputOptions
 from covsis.output.writing import Point
 from tests.support.data_files import NZ, SHEAR_ROWS, Z, positive_matrix, shear_points, write_sacc, write_twopoint
