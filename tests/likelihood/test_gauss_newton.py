@@ -11,7 +11,11 @@ from covsis.likelihood.iterate.priors import Priors
 
 
 class Curved:
-    """A random model with a curved degeneracy, and `noise` that is a fixed but wild function of the point."""
+    """A random model with a curved degeneracy, and `noise` that is a fixed but wild function of the point.
+
+    The noise is constant in cells 1e-6 wide, far below any step of the fit and far above rounding. Without the cells,
+    each step would magnify the last bits of the point, and each processor would see another draw of the noise.
+    """
 
     def __init__(self, seed, size=6, noise=0.0):
         generator = np.random.default_rng(seed)
@@ -29,7 +33,7 @@ class Curved:
     def residuals(self, point):
         self.calls += 1
         assert (np.abs(point) <= 1).all()
-        return self.theory(point) - self.data + self.noise * np.sin(self.wild @ point)
+        return self.theory(point) - self.data + self.noise * np.sin(self.wild @ np.round(point, 6))
 
     def neighbours(self, point, steps):
         return self.residuals_at(point + np.diag(steps))
@@ -52,6 +56,16 @@ def test_reaches_the_bounded_minimum_in_few_runs(seed, noise, excess):
     best = least_squares(lambda x: model.theory(x) - model.data, result.point, bounds=(-1, 1), xtol=1e-12)
     assert result.finished and model.calls < 100
     assert np.sum((model.theory(result.point) - model.data) ** 2) - 2 * best.cost < excess
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_noisy_fit_does_not_follow_the_last_bits(seed):
+    model, moved = Curved(seed, noise=0.002), Curved(seed, noise=0.002)
+    generator = np.random.default_rng(seed)
+    for array in (moved.rates, moved.data, moved.start):
+        array += np.spacing(array) * generator.integers(-4, 5, array.shape)
+    np.testing.assert_allclose(moved.fit().point, model.fit().point, rtol=0, atol=1e-7)
+    assert moved.calls == model.calls
 
 
 def test_a_jacobian_is_reused_at_the_peak():
