@@ -11,6 +11,7 @@ from cosmosis.datablock import DataBlock
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import ImpossiblePoint, OptionError, warn
 from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins, refuse_unknown
 from covsis.common.pipeline.selection import find_smf, included_terms
 from covsis.common.pipeline.stage import Stage, entry_points
@@ -194,7 +195,7 @@ def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samp
     z_max = block["distances", "z"][-1]
     z, k, power = given_spectra.matter_power(given, kinds.deepest(samples, z_max), z_max)
     if block.has_section(section):
-        block._delete_section(section)
+        delete_section(block, section)
     block.put_grid(section, "z", z, "k_h", k, "p_k", np.ascontiguousarray(power))
 
 

@@ -10,6 +10,7 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint, InputError, OptionError, warn
 from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.pipeline.context import ITERATING_SAMPLER, Context
+from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins
 from covsis.common.pipeline.reruns import uncached
 from covsis.common.pipeline.stage import Stage, entry_points
@@ -161,7 +162,7 @@ class Likelihood(Stage):
         start = self.context.start_values
         if not (self.at_start or Covariance.is_in(block) and (self.provisional or _holds(block, start))):
             if Covariance.is_in(block):
-                block._delete_section(Covariance.section)
+                delete_section(block, Covariance.section)
             self._run_at_start(_block_of(start))
         elif self.options.covariance == "fixed":
             self.gaussian = self._ours(block)

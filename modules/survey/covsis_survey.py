@@ -134,5 +134,6 @@ class SurveyStage(Stage):
         return bins
 
 
-allow_accents_in_ini()
+if not __package__:  # CosmoSIS is loading this file by its path.
+    allow_accents_in_ini(__file__)
 setup, execute = entry_points(SurveyStage)

@@ -5,9 +5,8 @@ import pytest
 from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError
-from covsis.common.memo import Memo
+from covsis.common.memo import Memo, same
 from covsis.common.records.report import StageReport
-from covsis.common.records.storage import same
 from covsis.common.records.survey import Distribution, Samples
 
 EMPTY = np.zeros(0)

@@ -2,16 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary, proxy
 
-from cosmosis.runtime import LikelihoodPipeline
-
 from covsis.common.errors import InputError, suggestion
 from covsis.common.numerics.accuracy import REFINEMENTS, Accuracy
 from covsis.common.options import Options, declared, read_options
+from covsis.common.pipeline.cosmosis_compat import pipeline_being_set_up, register_sampler
 from covsis.common.pipeline.section_names import check_ini_sections, check_value_sections
 
 ITERATING_SAMPLER = "iterate_covariance"
@@ -96,29 +94,16 @@ def context_of(pipeline: Any) -> Context:
         check_ini_sections(ini, sections.values(), modules)
         check_value_sections([p.section.lower() for p in pipeline.parameters], len(modules) > len(sections))
         _contexts[pipeline] = Context(ini, sections, _accuracy(pipeline.options, sections), proxy(pipeline))
-        _register_samplers(_contexts[pipeline].samplers)
+        if ITERATING_SAMPLER in _contexts[pipeline].samplers:
+            register_sampler(ITERATING_SAMPLER)
     return _contexts[pipeline]
-
-
-def _register_samplers(names: Collection[str]) -> None:
-    """Load those of our samplers that the ini names. CosmoSIS registers a sampler when its class is defined.
-
-    They are plug-ins, listed in pyproject.toml, so that this layer need not know the stage that holds them.
-    """
-    if ITERATING_SAMPLER not in names:
-        return
-    plugins = metadata.entry_points(group="covsis.samplers", name=ITERATING_SAMPLER)
-    if not plugins:
-        raise InputError(f"This installation of covsis does not list {ITERATING_SAMPLER}. Install covsis again.")
-    for plugin in plugins:
-        plugin.load()
 
 
 def current_context() -> Context:
     """The context of the pipeline that CosmoSIS is setting up now."""
-    if not LikelihoodPipeline.pipeline_being_set_up:
+    if (pipeline := pipeline_being_set_up()) is None:
         raise InputError("covsis stages run inside a CosmoSIS pipeline. From Python, call covsis.compute.")
-    return context_of(LikelihoodPipeline.pipeline_being_set_up[-1])
+    return context_of(pipeline)
 
 
 def _own_entries(inifile: Any) -> dict[str, dict[str, str]]:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 import numpy as np
-from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, suggestion
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 
 
 def parameter(block: DataBlock, section: str, name: str, default: float | None = None) -> float:

@@ -5,24 +5,18 @@ from contextlib import contextmanager
 from typing import Any
 
 from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.cosmosis_compat import without_caches
 
 
 @contextmanager
 def uncached(context: Context, covariance: bool) -> Iterator[None]:
     """Inside, every module runs, with the switch as given; `fast_slow` and `shortcut` neither serve nor store."""
-    pipeline, switch = context.pipeline, context.switch
-    saved = pipeline.slow_subspace_cache, pipeline.shortcut_module, pipeline.has_run, switch.covariance
-    pipeline.slow_subspace_cache, pipeline.shortcut_module, switch.covariance = None, 0, covariance
+    saved, context.switch.covariance = context.switch.covariance, covariance
     try:
-        yield
+        with without_caches(context.pipeline):
+            yield
     finally:
-        pipeline.slow_subspace_cache, pipeline.shortcut_module, pipeline.has_run, switch.covariance = saved
-
-
-def forget_cached_runs(pipeline: Any) -> None:
-    """Cached blocks may hold a likelihood that was computed with another covariance."""
-    if pipeline.slow_subspace_cache:
-        pipeline.clear_cache()
+        context.switch.covariance = saved
 
 
 def stage_of(context: Context, name: str) -> Any:

@@ -1,10 +1,10 @@
 """The cosmology, read from the sections of the CosmoSIS standard library, whichever module wrote them."""
 
 import numpy as np
-from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import ImpossiblePoint, InputError
 from covsis.common.physics.universe import Power, Universe
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.pipeline.parameters import parameter
 from covsis.common.records.storage import missing_product
 

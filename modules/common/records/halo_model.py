@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.records.storage import Record, missing_product
 
 MATTER = 0

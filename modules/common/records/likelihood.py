@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats, Ints, Strings
 from covsis.common.errors import InputError
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.records.storage import write_fields
 
 DATA_VECTOR = "data_vector"

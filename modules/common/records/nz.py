@@ -1,10 +1,10 @@
 """The standard library's nz_<sample> sections: `z`, its length `nz`, `nbin`, and `bin_1` ... on that one grid."""
 
 import numpy as np
-from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 
 
 def nz_section(sample: str) -> str:

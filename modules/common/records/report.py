@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from cosmosis.datablock import DataBlock
-
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.records.storage import read_fields, write_fields
 
 SECTION = "covsis_report"

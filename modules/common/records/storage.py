@@ -5,17 +5,15 @@ or a tuple of records, whose count goes under `name` and whose fields under `nam
 A field that is None, or an empty array, has no key. Text is stored with backslash escapes, as the block is ASCII.
 """
 
-import ctypes
 import dataclasses
 import functools
 import types
 from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
-from cosmosis.datablock import DataBlock
-from cosmosis.datablock.cosmosis_py import lib
 
 from covsis.common.errors import InputError
+from covsis.common.pipeline.cosmosis_compat import DataBlock, delete_section, put_double_array
 
 
 class Record:
@@ -41,7 +39,7 @@ class Record:
     def write(self, block: DataBlock) -> None:
         """Write the record, in place of any that is there."""
         if self.is_in(block):
-            block._delete_section(self.section)
+            delete_section(block, self.section)
         write_fields(block, self.section, self)
 
 
@@ -90,17 +88,6 @@ def read_fields(block: DataBlock, section: str, record: Any, prefix: str = "") -
     return record(**values)
 
 
-def same(first: Any, second: Any) -> bool:
-    """Whether two records, or tuples of them, hold equal values: the test of whether one-off work still stands."""
-    if first is second:
-        return True
-    if dataclasses.is_dataclass(first) and type(first) is type(second):
-        return all(same(getattr(first, f.name), getattr(second, f.name)) for f in dataclasses.fields(first))
-    if isinstance(first, tuple) and isinstance(second, tuple):
-        return len(first) == len(second) and all(map(same, first, second))
-    return bool(np.array_equal(first, second))
-
-
 @functools.cache
 def _layout(record: Any) -> list[tuple[str, Any, bool]]:
     """Each field's name, its type less `| None`, and whether it may be None."""
@@ -135,10 +122,4 @@ def _put_array(block: DataBlock, section: str, key: str, array: Any) -> None:
     elif array.ndim == 1:
         block.put_double_array_1d(section, key, array)
     else:
-        # CosmoSIS's C interface: its Python wrapper would copy the array three more times.
-        array = np.ascontiguousarray(array, float)
-        data, shape = array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)), (ctypes.c_int * array.ndim)(*array.shape)
-        if status := lib.c_datablock_put_double_array(
-            block._ptr, section.encode(), key.encode(), data, array.ndim, shape
-        ):
-            raise RuntimeError(f"CosmoSIS could not store {section}/{key} (status {status}).")
+        put_double_array(block, section, key, array)

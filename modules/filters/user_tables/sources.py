@@ -1,9 +1,8 @@
 """What a user brings to the `filters` stage: ready terms of the covariance, and filters through the datablock."""
 
-from cosmosis.datablock import DataBlock
-
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import in_section
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.filters.assembly.covariance import Factors
 from covsis.filters.options import FiltersOptions, StatisticOptions
 from covsis.filters.rows.sections import Sections

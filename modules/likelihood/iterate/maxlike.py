@@ -9,6 +9,7 @@ from cosmosis.runtime import Inifile
 from cosmosis.samplers.maxlike.maxlike_sampler import MaxlikeSampler
 
 from covsis.common.arrays import Floats
+from covsis.common.pipeline.cosmosis_compat import best_fit
 from covsis.likelihood.iterate.gauss_newton import (
     DIFFERENCE_IN_ERRORS,
     Fit,
@@ -38,7 +39,7 @@ def fit_by_maxlike(posterior: Posterior, priors: Priors, ini: Any, start: Floats
             sampler.execute()
     posterior.runs += posterior.pipeline.run_count - runs_before
     finished = not any("exceeded" in str(warning.message) for warning in caught)
-    point = np.array(sampler.best_fit_results[-1].vector)
+    point = best_fit(sampler)
     with posterior.any_remainder():
         return Fit(point, inverse(_precision(posterior, priors, point)), None, finished)
 

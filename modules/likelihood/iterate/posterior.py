@@ -11,7 +11,8 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint, InputError
 from covsis.common.pipeline.context import Context
-from covsis.common.pipeline.reruns import forget_cached_runs, uncached
+from covsis.common.pipeline.cosmosis_compat import caches_slow_modules, forget_cached_runs, replace_peak
+from covsis.common.pipeline.reruns import uncached
 from covsis.common.records.likelihood import read_chi2, read_inverse_covariance, read_residuals
 from covsis.common.records.result import Covariance
 from covsis.likelihood.gaussian import Gaussian, factorise
@@ -57,12 +58,10 @@ class Worker:
         forget_cached_runs(self.pipeline)
 
     def publish(self, peak: Floats, log_posterior: float, covariance: Floats | None) -> None:
-        """A stored peak gives way only to a higher one, but an earlier sampler's was under another covariance."""
+        """Hand the peak to the later samplers, in place of any that was found under another covariance."""
         for likelihood in self.terse:
             likelihood.likelihood_only = True
-        if self.hints.has_peak():
-            log_posterior = max(log_posterior, np.nextafter(self.hints._peak_post, np.inf))
-        self.hints.set_peak(peak, log_posterior)
+        replace_peak(self.hints, peak, log_posterior)
         if covariance is not None:
             self.hints.set_cov(covariance)
 
@@ -186,7 +185,7 @@ class Posterior:
 
     def neighbours(self, point: Floats, steps: Floats) -> list[Floats | None]:
         keys = [(p.section.lower(), p.name.lower()) for p in self.pipeline.varied_params]
-        cached = "cosmology" in self.context.sections or bool(self.pipeline.slow_subspace_cache)
+        cached = "cosmology" in self.context.sections or caches_slow_modules(self.pipeline)
         runs = self.run_all(list(point + np.diag(steps)), column_shares(keys, self.ranks.size, cached))
         return [run.residuals if run else None for run in runs]
 

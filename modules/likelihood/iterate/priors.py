@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from covsis.common.arrays import Floats
+from covsis.common.pipeline.cosmosis_compat import prior_bounds
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,5 @@ class Priors:
 
 
 def _support(parameter: Any) -> tuple[float, float]:
-    prior, (lower, upper) = parameter.prior, parameter.limits
-    ends = (prior.a, prior.b) if type(prior).__name__ == "UniformPrior" else None
-    low, high = ends or (getattr(prior, "lower", lower), getattr(prior, "upper", upper))
+    (low, high), (lower, upper) = prior_bounds(parameter.prior), parameter.limits
     return max(lower, low), min(upper, high)

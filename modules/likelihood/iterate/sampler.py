@@ -13,8 +13,9 @@ from covsis.common.files import check_targets, staged_file, staged_files
 from covsis.common.mpi import abort_all_ranks_at_exit
 from covsis.common.options import in_section, read_options
 from covsis.common.pipeline.context import ITERATING_SAMPLER, context_of
+from covsis.common.pipeline.cosmosis_compat import forget_cached_runs, starting_point
 from covsis.common.pipeline.input_files import input_files
-from covsis.common.pipeline.reruns import forget_cached_runs, stage_of
+from covsis.common.pipeline.reruns import stage_of
 from covsis.likelihood.calibration import warn_of_double_counting
 from covsis.likelihood.iterate import gauss_newton
 from covsis.likelihood.iterate.gauss_newton import Fit
@@ -112,7 +113,7 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
 
     def _start(self, state: State) -> None:
         self.state = state
-        point = np.array(self.start_estimate(quiet=True), float)
+        point = starting_point(self)
         self.total = self.posterior.update_covariance(point)
         for target in self.posterior.targets:
             _say(f"updating the covariance of [{target.module}], which fits {len(target.rows)} rows.")

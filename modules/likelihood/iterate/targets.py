@@ -7,6 +7,7 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats, Ints
 from covsis.common.errors import InputError, OptionError, suggestion, warn
+from covsis.common.pipeline.cosmosis_compat import set_likelihood_matrix
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.likelihood import TwoPointLabels
 from covsis.common.records.result import Theory
@@ -156,7 +157,5 @@ def replace_covariance(likelihood: Any, matrix: Floats) -> None:
         likelihood.use_covariance(matrix)
         return
     gaussian = Gaussian.of(matrix)
-    likelihood.cov, likelihood.inv_cov = matrix, gaussian.inverse
-    likelihood.chol = gaussian.errors[:, None] * gaussian.factor
-    if getattr(likelihood, "log_det_constant", 0.0):
-        likelihood.log_det_constant = gaussian.log_determinant
+    factor = gaussian.errors[:, None] * gaussian.factor
+    set_likelihood_matrix(likelihood, matrix, gaussian.inverse, factor, gaussian.log_determinant)
