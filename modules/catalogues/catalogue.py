@@ -17,7 +17,7 @@ RADIANS = {"deg": np.pi / 180, "rad": 1.0}
 
 @dataclass(frozen=True)
 class CatalogueLayout:
-    """Where a catalogue is, and the names of its columns.
+    """A layout says where a catalogue is, and what its columns are called.
 
     family      "source" or "lens", for messages
     bin_edges   if given, `bin` holds a quantity such as a redshift, and bin i is edges[i] <= value < edges[i + 1]
@@ -39,7 +39,8 @@ class CatalogueLayout:
 
 @dataclass(frozen=True)
 class Catalogue:
-    """
+    """A catalogue holds the galaxies that lie in a bin and have a weight. All of its fields are dimensionless.
+
     position     [galaxy, 3] unit vectors
     weight       [galaxy] positive
     bin          [galaxy] from 0; none is empty
@@ -56,11 +57,19 @@ class Catalogue:
         return int(self.bin.max()) + 1
 
     def effective_number(self) -> Floats:
-        """(Sum w)^2 / Sum w^2 for each bin: n_eff times the area (Heymans et al. 2012)."""
+        """Return the effective number of galaxies in each bin, N_eff = (Sum w)^2 / Sum w^2, as [bin].
+
+        That many galaxies of equal weight would have the same noise. N_eff is dimensionless, and equals n_eff times the
+        area (Heymans et al. 2012).
+        """
         return np.bincount(self.bin, self.weight) ** 2 / np.bincount(self.bin, self.weight**2)
 
     def sigma_e(self) -> Floats:
-        """sqrt(Sum w^2 (e1^2 + e2^2) / (2 Sum w^2)) for each bin: the dispersion of one component."""
+        """Return the dimensionless dispersion of one component of the ellipticity, as [bin].
+
+        It is sigma_e^2 = Sum w^2 (e1^2 + e2^2) / (2 Sum w^2). The weights are squared so that sigma_e^2 / N_eff is the
+        variance of the weighted mean ellipticity, Sum w e / Sum w.
+        """
         assert self.ellipticity is not None
         squares = self.weight**2
         return np.sqrt(
@@ -73,12 +82,12 @@ class Catalogue:
 
 
 def unit_vectors(ra: Floats, dec: Floats) -> Floats:
-    """[galaxy, 3], from radians."""
+    """Return (cos dec cos ra, cos dec sin ra, sin dec) as [galaxy, 3]. Both angles are in radians."""
     return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
 
 
 def read_catalogue(layout: CatalogueLayout) -> tuple[Catalogue, int]:
-    """The galaxies that lie in a bin and have weight, and the number of rows that do not."""
+    """Return the galaxies that lie in a bin and have a weight, and the number of rows that do not."""
     names = [name for name in (layout.ra, layout.dec, layout.weight, layout.bin, *layout.ellipticity) if name]
     columns = read_columns(layout.path, names, layout.table)
     rows = columns[layout.ra].values.size
@@ -123,7 +132,7 @@ def _refuse(layout: CatalogueLayout, name: str, values: Floats, bad: Bools, rule
 
 
 def _bins(layout: CatalogueLayout, values: Floats, used: Bools) -> tuple[Ints, int]:
-    """The bin of each row, from 0, or -1 for none; and the number of bins."""
+    """Return the bin of each row, from 0 or -1 for none, and the number of bins."""
     name, flag = str(layout.bin), f"--{layout.family}-bin"
     _refuse(layout, name, values, used & np.isnan(values), "Give these rows a value, or a weight of 0.")
     if edges := layout.bin_edges:

@@ -16,7 +16,7 @@ from covsis.formats.signatures import BinaryFormat, explained_read_errors, forma
 
 @dataclass(frozen=True)
 class Column:
-    """Missing values are NaN. `unit` is the one that the file states, if any."""
+    """A column has NaN for its missing values. `unit` is the one that the file states, if any."""
 
     values: Floats
     unit: str = ""
@@ -31,7 +31,10 @@ def optional_library(name: str) -> Any:
 
 
 def read_columns(path: Path, names: Sequence[str], table: str | None = None) -> dict[str, Column]:
-    """`table` is a FITS extension's name or number, or the path of an HDF5 group or compound data set."""
+    """Read the named columns of a table.
+
+    `table` is a FITS extension's name or number, or the path of an HDF5 group or compound data set.
+    """
     if not path.is_file():
         raise InputError(f"there is no file '{path}'.")
     with explained_read_errors(path):
@@ -57,7 +60,7 @@ def read_columns(path: Path, names: Sequence[str], table: str | None = None) -> 
 
 
 def _match(path: Path, name: str, present: Iterable[str], what: str = "column") -> str:
-    """The name as the file spells it: an exact match, or else the only one in another case."""
+    """Return the name as the file spells it: an exact match, or else the only one in another case."""
     known = list(present)
     matches = [name] if name in known else [other for other in known if other.lower() == name.lower()]
     if len(matches) != 1:

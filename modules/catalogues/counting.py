@@ -23,7 +23,7 @@ from covsis.formats.triplet_counts import MAX_ENTRIES
 
 @dataclass(frozen=True)
 class Footprint:
-    """A [survey] option that gives a footprint, and its value: an area in deg^2, or the path of a mask."""
+    """A footprint is a [survey] option and its value, which is an area in deg^2 or the path of a mask."""
 
     option: str
     value: float | Path
@@ -112,7 +112,11 @@ def _refuse_no_pairs(probe: str, counts: Floats) -> None:
 
 
 def _report_pairs(probe: str, samples: dict[str, CatalogueSample], counts: Floats, edges: Floats) -> None:
-    """The measured count over that of a boundless uniform field shows a wrong area or unit at once."""
+    """Print the measured count over the ideal one, which shows a wrong area or unit at once.
+
+    A boundless uniform field has N = n_1 n_2 A pi (theta_max^2 - theta_min^2) ordered pairs in a ring, where n is the
+    density in 1/sr, A is the smaller of the two areas in sr, and the edges are in radians.
+    """
     first, second = (samples[family] for family in LEG_NAMES[probe])
     density = np.outer(first.n_eff, second.n_eff).sum() / ARCMIN**4 * min(first.area, second.area)
     ideal, measured = density * np.pi * np.diff(edges**2), counts.sum(axis=(0, 1))

@@ -15,9 +15,13 @@ PATCH_SIZE = 20_000
 def count_pairs(
     first: Catalogue, second: Catalogue, edges: Floats, slop: float, workers: Workers, what: str = "pairs"
 ) -> Floats:
-    """(Sum w_i w_j)^2 / Sum w_i^2 w_j^2 over ordered pairs, [bin of first, bin of second, ring].
+    """Return the effective number of pairs in each ring of separation, as [bin of first, bin of second, ring].
 
-    `edges` are even in ln theta, in radians, and `slop` is the relative error allowed in a separation.
+    It is N = (Sum w_i w_j)^2 / Sum w_i^2 w_j^2, where the sums run over the ordered pairs (i, j) in the ring. A
+    weighted mean over those pairs has the noise of a plain mean over N pairs, so N is the dimensionless count by which
+    the pure noise term is divided (Schneider et al. 2002). An empty ring has N = 0.
+
+    `edges` are in radians and even in ln theta. `slop` is the relative error allowed in a separation.
     """
     treecorr = optional_library("treecorr")
     step = np.log(edges[1] / edges[0])

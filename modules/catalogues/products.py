@@ -19,7 +19,7 @@ INI, TRIPLETS = "survey.ini", "shear_triplets.npz"
 
 @dataclass(frozen=True)
 class CatalogueSample:
-    """A catalogue, the area of its footprint in sr, and the [survey] option and value that give that area."""
+    """A sample has a catalogue, the area of its footprint in sr, and the [survey] option and value that give it."""
 
     catalogue: Catalogue
     area: float
@@ -27,7 +27,10 @@ class CatalogueSample:
 
     @property
     def n_eff(self) -> Floats:
-        """In 1/arcmin^2."""
+        """Return the effective density n_eff = (Sum w)^2 / (A Sum w^2) of each bin, in 1/arcmin^2.
+
+        A is the area of the footprint. The definition is that of Heymans et al. 2012.
+        """
         return self.catalogue.effective_number() / self.area * ARCMIN**2
 
 
@@ -36,7 +39,7 @@ def probes_of(samples: dict[str, CatalogueSample]) -> list[str]:
 
 
 def pair_files(samples: dict[str, CatalogueSample], probe: str) -> dict[tuple[int, int], str]:
-    """The file of each pair of bins, which count from 0 here and from 1 in the names."""
+    """Name the file of each pair of bins. The bins count from 0 in the keys, and from 1 in the names."""
     first, second = (samples[family].catalogue.n_bin for family in LEG_NAMES[probe])
     pairs = [(a, b) for a in range(first) for b in range(0 if probe == "ggl" else a, second)]
     return {(a, b): f"{probe}_pairs_{a + 1}_{b + 1}.txt" for a, b in pairs}
@@ -54,7 +57,7 @@ def bin_table(sample: CatalogueSample) -> dict[str, Floats]:
 
 
 def survey_section(folder: Path, samples: dict[str, CatalogueSample], triplets: bool) -> str:
-    """The options that make [survey] read the files."""
+    """Return the text of the ini that makes [survey] read the files."""
     options = dict(sample.footprint for sample in samples.values())
     options |= {f"{family}_n_eff_file": str(folder / f"{family}_bins.txt") for family in samples}
     if "source" in samples:

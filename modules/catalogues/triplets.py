@@ -17,7 +17,14 @@ PATCH_SIZE = 1024
 
 
 def count_triplets(sources: Catalogue, edges: Floats, max_order: int, slop: float, workers: Workers) -> TripletTable:
-    """`edges` are in radians. A group of galaxies is taken whole where its radius is below `slop` x its distance."""
+    """Count the triplets' multipoles M_n for n = 0 to `max_order`, by the equation at the top of this file.
+
+    The counts are dimensionless, and have the axes [a, n, b, r, c, s]: a is the bin of the central galaxy, and (b, r)
+    and (c, s) are the bin and the ring of each of the other two. The source is the appendix "Mixed term reconsidered"
+    of Reischke et al. 2025.
+
+    `edges` are in radians. A group of galaxies is taken whole where its radius is below `slop` times its distance.
+    """
     sources = sources.take(sky_order(sources.position))
     bins, rings = sources.n_bin, edges.size - 1
     chords = 2 * np.sin(edges / 2)

@@ -25,7 +25,7 @@ class Workers:
         return self.comm is None or self.comm.rank == 0
 
     def share(self, jobs: Sequence[Job], what: str) -> Iterable[Job]:
-        """This rank's jobs. The first rank shows its progress."""
+        """Return this rank's jobs. The first rank shows its progress."""
         mine = jobs if self.comm is None else jobs[self.comm.rank :: self.comm.size]
         return progress(mine, what) if self.is_first else mine
 
@@ -38,5 +38,5 @@ class Workers:
 
 
 def sky_order(position: Floats) -> Ints:
-    """An order in which each half of the list, each quarter and so on, is a compact patch of sky."""
+    """Return an order in which each half of the galaxies, each quarter and so on, is a compact patch of sky."""
     return np.asarray(cKDTree(position, leafsize=1, balanced_tree=True, compact_nodes=True).indices)

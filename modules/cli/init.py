@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def example_files(example: str, root: Path = DATA) -> dict[str, bytes]:
-    """The files of an example by their new names, with the paths inside them changed to match."""
+    """Return the files of an example by their new names, with the paths inside them changed to match."""
     main = f"pipelines/{example}.ini"
     sources = _needed_by(main, root)
     renamed = {main: "pipeline.ini"}
@@ -70,7 +70,7 @@ def example_files(example: str, root: Path = DATA) -> dict[str, bytes]:
 
 
 def _needed_by(main: str, root: Path) -> list[str]:
-    """`main`, and every file of the project that it names, directly or through another ini."""
+    """Find `main` and every file of the project that it names, directly or through another ini."""
     sources = [main]
     for source in sources:
         if source.endswith(".ini"):

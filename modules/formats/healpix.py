@@ -34,24 +34,24 @@ class MaskMap:
 
     @cached_property
     def area(self) -> float:
-        """The integral of the mask, in sr."""
+        """This is the area A = Int W dOmega = 4 pi <W> of the mask W, in sr."""
         return 4 * np.pi * float(self.values.mean(dtype=float))
 
     def at_nside(self, nside: int) -> Floats:
-        """The mean of the mask in each NESTED pixel of another resolution."""
+        """Return the mean of the mask in each NESTED pixel of another resolution."""
         if nside >= self.nside:
             return np.repeat(self.values, (nside // self.nside) ** 2).astype(float)
         return self.values.reshape(12 * nside**2, -1).mean(axis=1, dtype=float)
 
     def at(self, vectors: Floats) -> Floats:
-        """The mask in the directions vectors[3, point]."""
+        """Return the mask in the directions vectors[3, point]."""
         import healpy
 
         return self.values[healpy.vec2pix(self.nside, *vectors, nest=True)]
 
 
 def combined(first: MaskMap, second: MaskMap, operation: np.ufunc) -> MaskMap:
-    """The pointwise minimum or product of two masks, at the finer resolution."""
+    """Return the pointwise minimum or product of two masks, at the finer resolution."""
     coarse, fine = sorted((first, second), key=lambda mask: mask.nside)
     children = fine.values.reshape(len(coarse.values), -1)
     result = np.zeros(children.shape, np.float32)
@@ -64,7 +64,7 @@ def combined(first: MaskMap, second: MaskMap, operation: np.ufunc) -> MaskMap:
 
 
 def read_mask_map(path: Path) -> MaskMap:
-    """The first map in a HEALPix FITS file, of the full sky or a part. UNSEEN and unlisted pixels are zero."""
+    """Read the first map in a HEALPix FITS file, of the full sky or a part. UNSEEN and unlisted pixels are zero."""
     from astropy.io import fits
 
     try:
@@ -122,7 +122,7 @@ def _nested_values(table: Any) -> Floats:
 
 
 def _pixels_and_column(table: Any, pixel_count: int) -> tuple[Ints | int, Any]:
-    """The pixels that the table lists, or the number of its first if they run on; and its values [row, entry]."""
+    """Return the pixels that the table lists, or only the first if they run on, and its values [row, entry]."""
     header, names = table.header, [name.upper() for name in table.columns.names]
     explicit = str(header.get("INDXSCHM", "")).upper() == "EXPLICIT" or names[0] in ("PIXEL", "PIX", "HPIX")
     if len(names) <= explicit or not header["NAXIS2"]:

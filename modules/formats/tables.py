@@ -23,7 +23,8 @@ BARE_EXPONENT = re.compile(r"(\.[0-9]+)([+-][0-9]{3})\b")
 
 @dataclass(frozen=True)
 class Table:
-    """
+    """A table holds the numbers of a text file, and remembers where in the file each row stood.
+
     values    [row, column]
     names     the header's name for each column, or () if there is no header that fits
     lines     [row] the line of the file that holds each row, from 1
@@ -37,16 +38,18 @@ class Table:
     comments: tuple[str, ...] = ()
 
     def where(self, row: int | np.integer) -> str:
-        """The file and line of a row, with which to start a message."""
+        """Return the file and line of a row, with which to start a message."""
         return f"{self.path}, line {self.lines[row]}"
 
     def find(self, *names: str) -> int | None:
-        """The index of the first column that has one of these lower-case names, in any case; `_` may be a space."""
+        """Return the index of the first column with one of these lower-case names. Case is ignored, and `_` may be a
+        space.
+        """
         spelt = (re.sub("[ -]", "_", name.lower()) for name in self.names)
         return next((index for index, name in enumerate(spelt) if name in names), None)
 
     def column(self, index: int) -> Floats:
-        """One column, which must be finite."""
+        """Return one column, which must be finite."""
         values = self.values[:, index]
         if (bad := np.flatnonzero(~np.isfinite(values))).size:
             row, number = bad[0], index % self.values.shape[1] + 1
@@ -54,7 +57,7 @@ class Table:
         return values
 
     def rising(self, index: int, quantity: str) -> Floats:
-        """One column, which must be finite and rise strictly."""
+        """Return one column, which must be finite and rise strictly."""
         values = self.column(index)
         if (falling := np.flatnonzero(values[1:] <= values[:-1])).size:
             row = falling[0] + 1
@@ -90,7 +93,7 @@ def read_table(path: Path | str, *, finite: bool = True) -> Table:
 
 
 def _content(line: str) -> str:
-    """The line without its comment and trailing separators; empty if nothing else is on it."""
+    """Return the line without its comment and trailing separators, which may leave it empty."""
     if line.lstrip().lstrip("\"'").startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.match(line.lstrip(PADDING)):
         return ""
     if (mark := line.find("#")) >= 0 and not SPREADSHEET_ERROR.match(line, mark):
@@ -114,7 +117,10 @@ def _no_numbers(path: Path, rows: dict[int, str]) -> InputError:
 
 
 def _separator(path: Path, rows: dict[int, str]) -> str | None:
-    """';', ',', a tab, or None for any white space. Commas inside fields that something else separates are decimal."""
+    """Return ';', ',', a tab, or None for any white space.
+
+    Commas are decimal marks if they stand inside fields that something else separates.
+    """
     number, first = next(iter(rows.items()))
     if ";" in first:
         return ";"
@@ -129,7 +135,7 @@ def _separator(path: Path, rows: dict[int, str]) -> str | None:
 
 
 def _plain(path: Path, rows: dict[int, str], separator: str | None) -> dict[int, str]:
-    """The rows with decimal points, E exponents and no quotes."""
+    """Rewrite the rows with decimal points, E exponents and no quotes."""
     text = "\n".join(rows.values())
     if separator == "," and ('"' in text or "'" in text):
         text = re.sub(r"\"[^\"\n]*\"|'[^'\n]*'", lambda field: field[0].replace(",", "\0"), text)
@@ -178,7 +184,7 @@ def _numbers(path: Path, rows: dict[int, str], separator: str | None, ends_mid_l
 
 
 def _row(path: Path, rows: dict[int, str], number: int, separator: str | None, first: int, width: int) -> list[float]:
-    """The slow path, which says what is wrong."""
+    """Parse one row slowly, so as to say what is wrong with it."""
     fields = [BARE_EXPONENT.sub(r"\1e\2", field.strip()) for field in rows[number].split(separator)]
     cut = " The file may be truncated." if number == next(reversed(rows)) else ""
     for column, field in enumerate(fields, 1):
@@ -246,7 +252,10 @@ def _fields(text: str, separator: str | None) -> list[str]:
 
 
 def _names(comments: tuple[str, ...], separator: str | None, width: int) -> tuple[str, ...]:
-    """The lowest line above the rows that has a word for each column. A header need not share the rows' separator."""
+    """Take the names from the lowest line above the rows that has a word for each column.
+
+    A header need not share the rows' separator.
+    """
     for text in reversed(comments):
         for candidate in (separator, None, ",", "\t"):
             names = [name.lstrip("# ").rstrip(",;") for name in _fields(text, candidate)]

@@ -21,7 +21,7 @@ BYTE_ORDER_MARKS = (
 
 
 def read_lines(path: Path) -> list[str]:
-    """The file's lines without their ends. The last is empty if the file ends with a line break."""
+    """Return the file's lines without their ends. The last is empty if the file ends with a line break."""
     text = _decode(path, _read_bytes(path)).rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if text.count("\n") > MAX_LINES:
@@ -61,7 +61,7 @@ def _decode(path: Path, data: bytes) -> str:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    """From the byte-order mark, or else from the null that UTF-16 puts beside each ASCII character."""
+    """Tell the encoding from the byte-order mark, or from the null that UTF-16 puts beside each ASCII character."""
     for mark, encoding in BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding

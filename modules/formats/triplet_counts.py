@@ -15,13 +15,13 @@ from covsis.formats.signatures import explained_read_errors
 
 FORMAT, FORMAT_VERSION = "covsis triplet counts", 1
 MAX_ENTRIES = 10**8
-"""Of the multipoles: bins^3 x rings^2 x orders."""
+"""The multipoles may have this many entries, which number bins^3 x rings^2 x orders."""
 REMEDY = "Write it again with covsis count --triplets."
 
 
 @dataclass(frozen=True)
 class TripletTable:
-    """Sums over galaxies i in bin a, j in bin b and ring r around i, and k != j in bin c and ring s around i.
+    """The sums run over galaxies i in bin a, j in bin b and ring r around i, and k != j in bin c and ring s.
 
     edges             [ring + 1] in radians
     effective_number  [a] (Sum w_i)^2 / Sum w_i^2

@@ -35,7 +35,7 @@ class Config:
 
 
 class Section:
-    """One section, which may be absent. Keys are in lower case, and each getter's default is OneCovariance's."""
+    """This reads one section, which may be absent. Keys are in lower case, and the defaults are OneCovariance's."""
 
     def __init__(self, config: Config, name: str) -> None:
         self.config, self.name = config, name
@@ -48,7 +48,7 @@ class Section:
         return (self.name, key) in self.config.entries
 
     def first(self, *keys: str) -> str:
-        """The first of `keys` that is given, as each overrides those after it; else the last."""
+        """Return the first of `keys` that is given, since each overrides those after it, or else the last."""
         return next((key for key in keys if key in self), keys[-1])
 
     def error(self, key: str, message: str) -> InputError:
@@ -70,7 +70,7 @@ class Section:
         return self.config.entries[self.name, key].strip()
 
     def words(self, key: str, default: Any = REQUIRED) -> list[str]:
-        """A list with commas. As in OneCovariance, it loses all its spaces."""
+        """Read a list with commas. As in OneCovariance, it loses all its spaces."""
         if key not in self:
             return list(self.text(key, default))
         return [word for word in "".join(self.text(key).split()).split(",") if word]
@@ -111,7 +111,7 @@ class Section:
         return values
 
     def for_each(self, key: str, count: int, what: str, default: Any = REQUIRED) -> list[float]:
-        """One number for each of `count` things, or one for them all."""
+        """Read one number for each of `count` things, or one for them all."""
         if len(values := self.numbers(key, default)) not in (1, count):
             raise self.error(key, f"has {len(values)} values, for {count} {what}.")
         return values * (count // len(values))
@@ -123,11 +123,11 @@ class Section:
             self.refuse(key, reason)
 
     def folder(self, *keys: str) -> Path:
-        """The directory of the first of `keys` that is given, from the working directory."""
+        """Return the directory that the first given key names. It starts at the working directory."""
         return Path(self.text(self.first(*keys), "")).absolute()
 
     def files(self, key: str, *folder_keys: str) -> list[Path]:
-        """Input files, which must exist."""
+        """Return the input files that a key names, which must exist."""
         paths = [(self.folder(*folder_keys) if folder_keys else Path.cwd()) / name for name in self.words(key)]
         for path in paths:
             if not path.is_file():
@@ -137,7 +137,7 @@ class Section:
         return paths
 
     def matching_files(self, key: str, *folder_keys: str) -> list[list[Path]]:
-        """For each pattern, the files whose names hold the text before its `?`, in the order of strings."""
+        """Return, for each pattern, the files whose names hold the text before its `?`, sorted as strings."""
         folder, groups = self.folder(*folder_keys), []
         for pattern in self.words(key):
             start = pattern.partition("?")[0]

@@ -107,7 +107,7 @@ def _translate_projection(config: Config, draft: Draft) -> None:
 
 
 def _translate_terms(config: Config, probes: Probes, draft: Draft) -> bool:
-    """Returns whether any term needs the halo model."""
+    """Translate the choice of terms, and return whether any of them needs the halo model."""
     section = config["covariance terms"]
     if not section.flag("gauss", True):
         section.ignore("gauss", "OneCovariance keeps the Gaussian terms all the same; see [terms] include")

@@ -18,7 +18,8 @@ PLAIN_PATH = re.compile(r"[A-Za-z0-9_./+=@,:~-]+")
 
 @dataclass
 class Draft:
-    """
+    """A draft collects the pipeline while the translators fill it in.
+
     ini, values  the options and the parameters, by section and name
     inputs       files to write into the folder, by name
     differences  how the results will differ from OneCovariance's, and why
@@ -43,7 +44,7 @@ class Draft:
             self.differences.append(text)
 
     def path(self, path: Path) -> str:
-        """The name by which the pipeline reads an input: its full path, or a copy where an ini cannot hold that."""
+        """Return the name by which the pipeline reads an input: its full path, or a copy's if an ini cannot hold it."""
         if PLAIN_PATH.fullmatch(full := os.path.realpath(path)):
             return full
         return self.file(f"{len(self.inputs) + 1}_{re.sub(r'[^A-Za-z0-9_.-]', '_', path.name)}", path.read_bytes())

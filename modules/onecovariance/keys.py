@@ -100,7 +100,7 @@ def spelt_out(names: str) -> list[str]:
 
 
 def without_effect(config: Config) -> dict[Key, str]:
-    """The reason for each key that is neither translated nor refused."""
+    """Return the reason for each key that is neither translated nor refused."""
     left = [
         key for key in config.keys if key not in config.refused and (key in config.ignored or key not in config.read)
     ]

@@ -33,7 +33,7 @@ DATA_WRITERS = {"twopoint": twopoint_writer, "sacc": sacc_writer}
 
 @dataclass(frozen=True)
 class OutputFile:
-    """A file to write: the option that asks for it, its name, and its kind, which picks the writer."""
+    """A file to write has the option that asks for it, a name, and a kind, which picks the writer."""
 
     option: str
     name: str
@@ -41,7 +41,7 @@ class OutputFile:
 
 
 def targets(options: OutputOptions, number: int) -> list[OutputFile]:
-    """The files of the point with this number."""
+    """List the files of the point with this number."""
     found = [("filename", name, format_of(name)) for name in options.filename]
     if options.list_file:
         found.append(("list_file", options.list_file, "list"))
@@ -52,7 +52,7 @@ def targets(options: OutputOptions, number: int) -> list[OutputFile]:
 
 
 def check_data_options(options: OutputOptions, data_format: str | None) -> None:
-    """`data_format` is that of the data file, if there is one."""
+    """Refuse options that do not suit the data file. `data_format` is its format, or None if there is none."""
     if data_format is None and options.data_vector == "file":
         raise OptionError("data_vector = file needs [survey] data_file.")
     if options.unmodelled_rows != "auto" and data_format not in list(map(format_of, options.filename)):
@@ -65,7 +65,7 @@ def check_data_options(options: OutputOptions, data_format: str | None) -> None:
 
 @dataclass
 class Point:
-    """One result, and what FITS and SACC output need beside it. `file_row` is each row's place in the data file."""
+    """A point holds one result, and what FITS and SACC need beside it. `file_row` places each row in the data file."""
 
     options: OutputOptions
     number: int
@@ -100,7 +100,7 @@ class Point:
 
     @cached_property
     def mock(self) -> Floats:
-        """The theory vector with any noise: the same in every format, and new at each point of a sweep."""
+        """Return the theory vector with any noise, which is the same in every format and new at each point."""
         signal, seed = np.asarray(self.result.signal), self.options.noise_seed
         if seed is None:
             return signal

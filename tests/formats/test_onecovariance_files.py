@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from covsis.common.errors import OptionError
+from covsis.common.records.result import TERMS
 from covsis.formats.onecovariance import writing as onecovariance
+from covsis.formats.onecovariance.options import SPLIT_FILES
 from covsis.formats.results.result import Result
 from covsis.output.options import OutputOptions
 
@@ -142,3 +144,7 @@ def test_options_that_would_do_nothing_and_mixed_families_are_refused(write):
         OutputOptions(onecovariance_matrix="m.mat", onecovariance_fastest="bins")
     with pytest.raises(OptionError, match="cannot hold"):
         write(made_up({"xi_plus": SHEAR, "cosebis_e": SHEAR})[0])
+
+
+def test_every_term_has_one_place_in_the_split_files():
+    assert sorted(itertools.chain(*SPLIT_FILES.values())) == sorted(TERMS)

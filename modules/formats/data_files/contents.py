@@ -17,7 +17,7 @@ from covsis.formats.results.result import Result
 
 @dataclass(frozen=True)
 class Copy:
-    """A data file with another covariance.
+    """A copy is a data file with another covariance.
 
     rows    the rows of the file that stay, rising
     values  their data; None leaves those of the file
@@ -34,7 +34,7 @@ class Copy:
 
 @dataclass(frozen=True)
 class DataFileSample:
-    """The bins of the sources or of the lenses; n_eff is in 1/arcmin^2 and sigma_e is per component."""
+    """A sample holds the bins of the sources or of the lenses. n_eff is in 1/arcmin^2, and sigma_e is per component."""
 
     bins: tuple[FileBin, ...]
     n_eff: Floats
@@ -43,7 +43,7 @@ class DataFileSample:
 
 @dataclass(frozen=True)
 class NewFile:
-    """A result with a data vector, and the samples by their role, "source" or "lens"."""
+    """A new file holds a result with a data vector, and the samples by their role, "source" or "lens"."""
 
     result: Result
     values: Floats
@@ -68,7 +68,7 @@ def new_file(result: Result, values: Floats, samples: Samples, data: DataFile | 
 
 
 def copy_of(data: DataFile, file_row: Ints, result: Result, values: Floats | None, unmodelled: str) -> Copy:
-    """The copy in which row `file_row[r]` has the covariance of row r of the result.
+    """Make the copy in which row `file_row[r]` has the covariance of row r of the result.
 
     The other rows are dropped, or kept with the file's own covariance and none with ours. "auto" keeps whole data
     sets that the file itself holds to be independent of the rest, such as those of another survey.
@@ -107,7 +107,7 @@ def rows_remark(data: DataFile, rows: Ints, fate: str) -> str:
 
 
 def distinct_names(result: Result, usual: dict[str, str], may_share: bool) -> list[str]:
-    """[row] the name of each row's data set: `usual[type]`, with the section's name after it for a second binning.
+    """Name each row's data set `usual[type]`, with the section's name after it for a second binning.
 
     With `may_share`, sections that have no pair of bins in common share a name.
     """
@@ -126,7 +126,7 @@ def distinct_names(result: Result, usual: dict[str, str], may_share: bool) -> li
 
 
 def _independent(data: DataFile, modelled: Ints, stored: Floats) -> Ints:
-    """The rows of the unmodelled data sets that have a covariance in the file, but none with a modelled data set."""
+    """Return the rows of the unmodelled data sets that have a covariance in the file, but none with a modelled one."""
     data_set = data.data_set[: len(stored)]
     touched = np.isin(data_set, data.data_set[modelled])
     linked = (stored[:, touched] != 0).any(axis=1) | touched | (np.diag(stored) <= 0)
@@ -134,6 +134,6 @@ def _independent(data: DataFile, modelled: Ints, stored: Floats) -> Ints:
 
 
 def _compact(result: Result) -> str:
-    """JSON in ASCII, with the signs that FITS gives a meaning in long strings escaped too."""
+    """Return the provenance as JSON in ASCII. The signs that FITS gives a meaning in long strings are escaped too."""
     text = json.dumps(result.provenance, separators=(",", ":"))
     return text.replace("'", "\\u0027").replace("&", "\\u0026").replace("\x7f", "\\u007f")

@@ -22,7 +22,7 @@ ROLE_WORDS = {"source": ("source", "src"), "lens": ("lens",)}
 
 
 def read_data_file(path: Path | str) -> DataFile:
-    """Everything in the file but its covariance."""
+    """Read everything in the file but its covariance."""
     with reading(path):
         data = _reader(path).read_rows(Path(path))
         _check_rows(data)
@@ -30,7 +30,7 @@ def read_data_file(path: Path | str) -> DataFile:
 
 
 def read_data_covariance(path: Path | str) -> Floats:
-    """The file's matrix as it is stored, not symmetrised, in the order of the rows of `read_data_file`.
+    """Read the file's matrix as it is stored, not symmetrised, in the order of the rows of `read_data_file`.
 
     A twopoint file may leave data sets out of its matrix. Their rows come last, and the matrix ends before them.
     """
@@ -40,7 +40,7 @@ def read_data_covariance(path: Path | str) -> Floats:
 
 
 def read_stored_covariance(path: Path | str) -> Floats | None:
-    """As `read_data_covariance`, but None for a file that has none."""
+    """Read the matrix as `read_data_covariance` does, but return None for a file that has none."""
     with reading(path):
         matrix = _reader(path).read_covariance(Path(path))
         if matrix is not None and not np.isfinite(matrix).all():
@@ -50,18 +50,18 @@ def read_stored_covariance(path: Path | str) -> Floats | None:
 
 
 def read_data_provenance(path: Path | str) -> dict[str, Any]:
-    """How the covariance was made, if covsis made it."""
+    """Read how the covariance was made, if covsis made it."""
     with reading(path):
         return dict(json.loads(_reader(path).read_provenance(Path(path)) or "{}"))
 
 
 def sample_names(data: DataFile, role: str) -> tuple[str, ...]:
-    """The samples with an n(z) that the file marks as "source" or as "lens"."""
+    """List the samples with an n(z) that the file marks as "source" or as "lens"."""
     return tuple(sample.name for sample in data.samples if sample.bins and sample.role == role)
 
 
 def sample_bins(data: DataFile, names: Sequence[str], option: str) -> tuple[tuple[str, ...], tuple[FileBin, ...]]:
-    """The samples that the user names in `option`: their names as the record has them, and all their bins in turn."""
+    """Find the samples that the user names in `option`. Return the file's names for them, and their bins in turn."""
     stored = {sample.name: sample for sample in data.samples if sample.bins}
     if names and not stored:
         raise OptionError(f"{option}: '{data.path}' holds no n(z). Give the n(z) in a table of its own.")
@@ -125,6 +125,6 @@ def _check_rows(data: DataFile) -> None:
 
 
 def _with_role_from_name(sample: FileSample) -> FileSample:
-    """For a sample that no statistic identifies, such as `nz_lens` in a file of shear alone."""
+    """Take the role from the name if no statistic tells it, as for `nz_lens` in a file of shear alone."""
     roles = [role for role, words in ROLE_WORDS.items() if any(word in sample.name.lower() for word in words)]
     return dataclasses.replace(sample, role=roles[0]) if not sample.role and len(roles) == 1 else sample

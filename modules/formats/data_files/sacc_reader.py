@@ -66,7 +66,7 @@ def read_rows(path: Path) -> DataFile:
 
 
 def tracer_bins(tracers: Iterable[str]) -> dict[str, tuple[str, int]]:
-    """Each tracer's sample and bin. `src0`, `src1`, ... are bins 1, 2, ... of `src`: numbers give only the order."""
+    """Return each tracer's sample and bin. Numbers give only the order: `src0` and `src1` are bins 1 and 2 of `src`."""
     split = {}
     for name in tracers:
         match = re.fullmatch(r"(.*?)[_\- ]*(\d+)", name)
@@ -105,7 +105,7 @@ def _scale_and_edges(tags: dict[str, Any]) -> tuple[float, float, float]:
 
 
 def _windows(points: list[Any]) -> tuple[tuple[FileWindows, ...], Any, Any]:
-    """The distinct tables of weights, and each row's table and column. Pairs of bins often share equal tables."""
+    """Return the distinct tables of weights, and each row's table and column. Pairs of bins often share a table."""
     tables: list[FileWindows] = []
     numbers: dict[int, int] = {}
     window, band = np.full((2, len(points)), -1)

@@ -18,7 +18,7 @@ TYPE_KEY, PROVENANCE_KEY = "MD_TYPE", "COVSIS"
 
 @contextmanager
 def open_fits(path: Path) -> Iterator[Any]:
-    """Opened by us, since astropy would fetch a name that looks like an address."""
+    """Open the file ourselves, since astropy would fetch a name that looks like an address."""
     from astropy.io import fits
 
     with path.open("rb") as file, fits.open(file, lazy_load_hdus=False) as hdus:
@@ -57,7 +57,7 @@ def read_provenance(path: Path) -> str:
 
 
 def data_tables(hdus: Any) -> list[Any]:
-    """The statistics, in the order of the covariance's blocks, which can differ from that of the extensions."""
+    """Return the statistics in the order of the covariance's blocks, which can differ from that of the extensions."""
     tables = [hdu for hdu in hdus if _flag(hdu, "2PTDATA")]
     if not any(hdu.data is not None and len(hdu.data) for hdu in tables):
         raise InputError("no extension with 2PTDATA = T holds any rows. Give a twopoint FITS or SACC file.")
@@ -69,7 +69,7 @@ def data_tables(hdus: Any) -> list[Any]:
 
 
 def covariance_hdu(hdus: Any) -> Any:
-    """The extension COVMAT, which some files do not flag; else the only one that is flagged."""
+    """Find the extension COVMAT, which some files do not flag, or else the only one that is flagged."""
     found = [hdu for hdu in hdus if hdu.name.upper() == "COVMAT"] or [hdu for hdu in hdus if _flag(hdu, "COVDATA")]
     if len(found) > 1:
         raise InputError(f"it holds several covariances ({', '.join(hdu.name for hdu in found)}). Call one COVMAT.")
@@ -77,7 +77,7 @@ def covariance_hdu(hdus: Any) -> Any:
 
 
 def covariance_blocks(hdus: Any) -> dict[str, Ints]:
-    """The rows of the stored matrix for each extension, by its name in lower case, in the matrix's order."""
+    """Return each extension's rows of the stored matrix, by its name in lower case and in the matrix's order."""
     if (image := covariance_hdu(hdus)) is None:
         return {}
     header, starts = image.header, dict[str, int]()

@@ -12,7 +12,8 @@ SHEAR, GGL, CLUSTERING = (LEG_NAMES[probe] for probe in ("shear", "ggl", "cluste
 
 @dataclass(frozen=True)
 class FileType:
-    """
+    """A file type says how the two formats describe one type of statistic.
+
     roles       of bin1 and bin2; empty where the bins are not a pair of samples
     tag         SACC's name for the scale
     quantities  twopoint's QUANT1 and QUANT2
@@ -54,7 +55,7 @@ FILE_TYPES = {
 
 
 def standard_type(name: str) -> str:
-    """The type that a data set of this name usually holds, or ""."""
+    """Return the type that a data set of this name usually holds, or ""."""
     for kind, names in FILE_TYPES.items():
         if name.lower() in f"{names.extensions} {names.data_types}".lower().split():
             return kind
@@ -62,5 +63,5 @@ def standard_type(name: str) -> str:
 
 
 def section_suffix(section: str) -> str:
-    """What follows the usual name of a type that has a second binning. FITS headers hold printable ASCII alone."""
+    """Return what follows the usual name of a type that has a second binning. FITS headers hold only ASCII."""
     return "_" + "".join(letter if letter.isascii() and letter.isalnum() else "_" for letter in section)[:24]

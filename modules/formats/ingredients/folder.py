@@ -28,7 +28,10 @@ def check_folder(folder: str, inputs: Iterable[Path]) -> None:
 def write_ingredients(
     staged: Callable[[Path], Path], folder: Path, ending: str, saved: Mapping[str, SavedTables]
 ) -> str:
-    """`saved` is by ini section. Grids that do not share their axes go to numbered files. Returns a summary line."""
+    """Write the tables of `saved`, which is keyed by ini section, and return a line for the summary.
+
+    Grids that do not share their axes go to numbered files.
+    """
     lines, count = ["; The ingredients of one run. To use them again, %include this file at the end of a pipeline."], 0
     for section, own in saved.items():
         lines += ["", f"[{section}]"]

@@ -26,12 +26,12 @@ MAX_GRIDS = 200_000
 MAX_LABEL = 10_000
 
 Locate = Callable[[int], str]
-"""From the number of a row to the words that find it."""
+"""Such a function turns the number of a row into the words that find it in the file."""
 
 
 @dataclass(frozen=True)
 class TableKind:
-    """The columns of one ingredient, whose option is its name and `suffix`.
+    """A kind of table lists the columns of one ingredient, whose option is its name and `suffix`.
 
     extrapolations  the continuations that a user may name
     wide            one axis, then a column of the one value for each grid. With no axis, a plain matrix.
@@ -58,7 +58,7 @@ class TableKind:
 
 @dataclass(frozen=True)
 class TableGrid:
-    """`values[value, *axes]` on rising axes. `source` is the file or datablock section, for messages."""
+    """A grid holds `values[value, *axes]` on rising axes. `source` names its file or datablock section in messages."""
 
     labels: tuple[int, ...]
     axes: tuple[Floats, ...]
@@ -214,7 +214,7 @@ def _wide(kind: TableKind, axes: Any, columns: Floats, source: str, locate: Loca
 
 
 def _labels(kind: TableKind, columns: Sequence[Floats], count: int, locate: Locate) -> Any:
-    """[row, label]."""
+    """Check that the labels are whole numbers, and return them as [row, label]."""
     for name, column in zip(kind.labels, columns, strict=True):
         if (bad := np.flatnonzero((column != np.round(column)) | (column < 0) | (column > MAX_LABEL))).size:
             row = bad[0]

@@ -24,7 +24,7 @@ class SectionStore(Protocol):
 
 @dataclass(frozen=True)
 class UserTable:
-    """The grids of one ingredient, and the continuation that the user has named for them, if any."""
+    """A user's table holds the grids of one ingredient, and any extrapolation that the user has named for them."""
 
     kind: TableKind
     grids: tuple[TableGrid, ...]
@@ -61,7 +61,7 @@ class UserTable:
 
 
 def covers(first: float, last: float, low: float, high: float) -> bool:
-    """But for the rounding of a table's numbers."""
+    """Say whether a table from `first` to `last` spans `low` to `high`, but for the rounding of its numbers."""
     return low >= high * (1 + 1e-9) or (first <= low * (1 + 1e-4) and last >= high * (1 - 1e-4))
 
 
@@ -74,7 +74,10 @@ def with_sorted_labels(grid: TableGrid) -> TableGrid:
 
 
 def with_ordered_pairs(grid: TableGrid) -> TableGrid:
-    """For four labels, of which the first pair goes with the last axis but one, and the second with the last."""
+    """Sort four labels within their two pairs, and then put the lower pair first.
+
+    The first pair goes with the last axis but one and the second with the last, so those axes swap with the pairs.
+    """
     first, second = sorted(grid.labels[:2]), sorted(grid.labels[2:])
     if first <= second:
         return TableGrid((*first, *second), grid.axes, grid.values, grid.source)
@@ -89,7 +92,7 @@ def _equal(first: TableGrid, second: TableGrid) -> bool:
 
 
 class Ingredients:
-    """Reads the files of a stage's `<name>_table` options at set-up, and checks its `extrapolation_<name>` options.
+    """This reads the files of a stage's `<name>_table` options at set-up, and checks each `extrapolation_<name>`.
 
     At each point, a module may add arrays of the same names in the datablock section `covsis_<name>_table`.
     `also` has the choices of any `extrapolation_` option that is not a table's.
@@ -107,7 +110,7 @@ class Ingredients:
         }
 
     def at(self, block: SectionStore) -> dict[TableKind, UserTable]:
-        """Those that are given at this point."""
+        """Return the tables that the user gives at this point, in files or in the datablock."""
         found = {}
         for kind in self.kinds:
             grids, section = self.files[kind], f"covsis_{kind.option}"
@@ -127,7 +130,7 @@ def arrays_in(block: SectionStore, section: str) -> dict[str, Any]:
 
 
 def given_note(given: Mapping[TableKind, UserTable]) -> dict[str, str]:
-    """A line for the closing summary, if anything is given."""
+    """Return a line for the closing summary, if the user has given any table."""
     names = [
         kind.option + (f" ({own.extrapolation} beyond)" if own.extrapolation else "") for kind, own in given.items()
     ]
@@ -147,7 +150,7 @@ def _check_extrapolations(named: Mapping[str, str], choices: Mapping[str, Collec
 
 @dataclass
 class SavedTables:
-    """What a stage has used, in the form in which it reads it. A stage's `saved` method gives one by ini section.
+    """These are the tables that a stage has used, in the form that it reads. Each ini section has one set.
 
     options  further lines of its ini section that the tables need
     unread   for a table that the saved ini should not read by default, the reason

@@ -57,7 +57,7 @@ class OneCovarianceOptions:
 
     @property
     def onecovariance_files(self) -> list[tuple[str, str, str]]:
-        """For each file: the option that asks for it, its name, and its kind."""
+        """This lists, for each file, the option that asks for it, its name and its kind."""
         files = [(f"{PREFIX}list", self.onecovariance_list, f"{PREFIX}list")] if self.onecovariance_list else []
         if name := self.onecovariance_matrix:
             stem, ending = name.removesuffix(PurePath(name).suffix), PurePath(name).suffix

@@ -21,7 +21,8 @@ BLOCKS = (
 
 @dataclass(frozen=True)
 class OneCovarianceFamily:
-    """
+    """A family is a set of statistics that one of OneCovariance's files can hold together.
+
     types   ours, for the first four PROBES
     words   OneCovariance's, which it joins into the name of a block
     scales  the titles of the list's two columns of scales
@@ -32,7 +33,7 @@ class OneCovarianceFamily:
     scales: str
 
     def name(self, first: str, second: str) -> str:
-        """Of the block of two keys of `probes_of`. Shear comes first in the columns beside gm, but last in the name."""
+        """Name the block of two keys of `probes_of`. Beside gm, shear is first in the columns but last in the name."""
         keys = sorted((first, second), key=lambda key: PROBES.index(probe_of(key)))
         words = [self.words[PROBES.index(probe_of(key))] for key in keys]
         if self is TABULATED:
@@ -61,7 +62,7 @@ TABULATED_SECTIONS = {
 
 @dataclass(frozen=True)
 class Probe:
-    """The rows of one probe in the order of the matrix file.
+    """A probe holds its rows in the order of the matrix file.
 
     labels  [row, 3] the two redshift bins and the stellar-mass sample, from 1
     index   [row] the number of the scale from 1; `scale` is the centre of its bin
@@ -74,12 +75,12 @@ class Probe:
 
 
 def probe_of(key: str) -> str:
-    """One of PROBES. A key of a custom statistic ends in A or B."""
+    """Return the entry of PROBES that a key stands for. A key of a custom statistic ends in A or B."""
     return key.rstrip("AB")
 
 
 def family_of(types: Iterable[str]) -> OneCovarianceFamily:
-    """The family of the types of all sections together."""
+    """Return the one family that holds the types of all sections."""
     types = [kind for kind in types if kind != "smf"]
     for family in (HARMONIC, REAL, COSEBIS, BAND_POWERS, TABULATED):
         if set(types) <= set(family.types) and (len(set(types)) == len(types) or family is TABULATED):
@@ -91,7 +92,10 @@ def family_of(types: Iterable[str]) -> OneCovarianceFamily:
 
 
 def probes_of(result: Result, lens_redshift_bin: Ints) -> tuple[OneCovarianceFamily, dict[str, Probe]]:
-    """The probes in the matrix's order. `lens_redshift_bin` is the bin, from 0, that each lens sample is cut from."""
+    """Return the family, and the probes in the matrix's order.
+
+    `lens_redshift_bin` is the bin, from 0, that each lens sample is cut from.
+    """
     family = family_of(kind for _, kind in dict.fromkeys(zip(result.statistic, result.type, strict=True)))
     if family is TABULATED:
         if unknown := set(result.statistic[result.type == "custom"].tolist()) - set(TABULATED_SECTIONS):
@@ -120,14 +124,14 @@ def _in_order(probe: str, rows: Ints, result: Result, lens_redshift_bin: Ints) -
 
 
 def _redshift_and_mass(lens: Ints, lens_redshift_bin: Ints) -> tuple[Ints, Ints]:
-    """The redshift bin and mass sample of lenses, all from 1. A tracer past the lenses is a further redshift bin."""
+    """Return the lenses' redshift bins and mass samples, from 1. A tracer past the lenses is a further bin."""
     extra = np.max(lens_redshift_bin, initial=-1) + 1 + np.arange(max(lens.max() - len(lens_redshift_bin), 0))
     bins = np.concatenate([lens_redshift_bin, extra]).astype(int)
     return bins[lens - 1] + 1, lens - np.searchsorted(bins, bins)[lens - 1]
 
 
 def _centres(result: Result, rows: Ints) -> Floats:
-    """The geometric mean of each bin's edges, or the arithmetic one where the bins are evenly spaced."""
+    """Return the geometric mean of each bin's edges, or the arithmetic one where the bins are evenly spaced."""
     low, high = result.scale_min[rows], result.scale_max[rows]
     options: Mapping[str, Any] = result.provenance.get("options", {}).get(result.statistic[rows[0]], {})
     even = len(np.unique(low)) > 2 and np.ptp(high - low) <= (1 if result.type[rows[0]].startswith("cl_") else 1e-9)

@@ -106,7 +106,7 @@ def _write_matrix(
 
 
 def _chosen(name: str, probe: Probe, options: OneCovarianceOptions) -> Ints:
-    """The rows of the pairs that the reduced matrix lists for a probe, in that order; without a list, all."""
+    """Return the rows of the pairs that the reduced matrix lists for a probe, in that order, or all without a list."""
     found = []
     for pair in options.onecovariance_reduced.get(name, ()):
         bins = [int(number) for number in pair.split("-")]
@@ -117,7 +117,7 @@ def _chosen(name: str, probe: Probe, options: OneCovarianceOptions) -> Ints:
 
 
 def _header(result: Result, probes: dict[str, Probe]) -> str:
-    """As many lines as OneCovariance's header has, for readers that skip them by count: three a probe, and three."""
+    """Make as many lines as OneCovariance's header has, three a probe and three more, for readers that count them."""
     lines, start = ["Covariance matrix, written by covsis in the order of OneCovariance."], 1
     groups: dict[str, list[Probe]] = {}
     for name, probe in probes.items():
@@ -170,7 +170,7 @@ def _blocks(keys: Collection[str]) -> Iterator[tuple[str, str]]:
 def _listed(
     options: OneCovarianceOptions, family: OneCovarianceFamily, probes: dict[str, Probe]
 ) -> Iterator[tuple[str, str, str]]:
-    """The name and the two probes of each block of the list."""
+    """Yield the name and the two probes of each block of the list."""
     for first, second in _blocks(probes):
         name = family.name(first, second)
         if _is_kept(first, second, options, family) and name not in options.onecovariance_unlisted:
@@ -194,7 +194,7 @@ def _list_sides(first: str, second: str, probes: dict[str, Probe]) -> tuple[Prob
 
 
 def _list_order(a: Probe, b: Probe, fastest: str) -> Iterator[tuple[Ints, Ints]]:
-    """The elements of a block, as places in `a` and in `b`, a batch at a time."""
+    """Yield the elements of a block, as places in `a` and in `b`, a batch at a time."""
     i, j = np.divmod(np.arange(len(a.rows) * len(b.rows)), len(b.rows))
     bins = [a.labels[i, 0], a.labels[i, 1], b.labels[j, 0], b.labels[j, 1], a.labels[i, 2], b.labels[j, 2]]
     scales = [a.index[i], b.index[j]]

@@ -58,7 +58,7 @@ def _from_data_file(path: Path) -> Result:
 
 
 def _out_of_order(data: DataFile, kinds: list[str]) -> np.ndarray:
-    """The rows whose bins are not in our order: lens first, else the lower first."""
+    """Mark the rows whose bins are not in our order, which has the lens first, or else the lower bin."""
     roles = np.array([sample.role for sample in data.samples])
     legs = [FILE_TYPES[kind].roles if kind in FILE_TYPES else () for kind in kinds]
     auto, mixed = (np.array([len(set(own)) == count for own in legs])[data.data_set] for count in (1, 2))

@@ -22,7 +22,7 @@ def write_npz(path: Path, result: Result) -> None:
 
 
 def read_npz(path: Path) -> Result:
-    """A result file, or OneCovariance's binary matrix, which has the one array `covariance`."""
+    """Read a result file, or OneCovariance's binary matrix, which has the one array `covariance`."""
     stored = _arrays(path)
     if "total" not in stored and (matrix := stored.get("covariance")) is not None and matrix.ndim:
         if fault := _fault("total", matrix, len(matrix)):

@@ -37,13 +37,13 @@ class Result(RowLabels, _Numbers):
 
     @classmethod
     def of(cls, covariance: Any, provenance: dict[str, Any]) -> "Result":
-        """From the datablock's `Covariance` record."""
+        """Make a result from the datablock's `Covariance` record."""
         labels = {name: np.asarray(getattr(covariance, name)) for name in LABELS}
         return cls(covariance.total, covariance.terms, covariance.signal, **labels, provenance=provenance)
 
     @classmethod
     def unlabelled(cls, matrix: Floats) -> "Result":
-        """A bare matrix: its rows have no type, and their numbers for a scale."""
+        """Make a result from a bare matrix. Its rows have no type, and have their numbers for a scale."""
         size = len(matrix)
         unnamed, zeros, index = np.full(size, ""), np.zeros(size, int), np.arange(1, size + 1)
         scale = index.astype(float)
@@ -58,20 +58,20 @@ class Result(RowLabels, _Numbers):
 
     @property
     def sigma(self) -> Floats:
-        """The standard deviation of each row."""
+        """This is the standard deviation sqrt(C_ii) of each row, in the units of the signal."""
         if (bad := np.flatnonzero(np.diag(self.total) <= 0)).size:
             raise InputError(f"The variance of {self.label(bad[0])} is not positive, so it has no standard deviation.")
         return np.sqrt(np.diag(self.total))
 
     @property
     def correlation(self) -> Floats:
-        """The total, scaled to a unit diagonal."""
+        """This is the total scaled to a unit diagonal, C_ij / (sigma_i sigma_j)."""
         correlation = self.total / self.sigma
         correlation /= self.sigma[:, None]
         return correlation
 
     def blocks(self) -> dict[str, Ints]:
-        """The rows of each type of each section. A block is named by its type, and by its section where needed."""
+        """Return the rows of each type of each section, named by the type and, where needed, by the section."""
         keys = list(zip(self.statistic.tolist(), self.type.tolist(), strict=True))
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         of_row, types = np.array([numbers[key] for key in keys]), [kind for _, kind in numbers]
@@ -81,7 +81,7 @@ class Result(RowLabels, _Numbers):
         }
 
     def label(self, row: int) -> str:
-        """One row, in words."""
+        """Describe one row in words."""
         if not self.type[row]:
             return f"row {row + 1}"
         return f"{self.type[row]} {self.bin1[row]}-{self.bin2[row]} at {self.scale[row]:.4g}"
@@ -94,7 +94,7 @@ class Result(RowLabels, _Numbers):
         bins: tuple[int, int] | Iterable[tuple[int, int]] | None = None,
         scale: tuple[float | None, float | None] | None = None,
     ) -> Ints:
-        """The rows, from 0, that meet every condition given.
+        """Return the rows, counted from 0, that meet every condition given.
 
         type, statistic  one name or several
         bins             one pair or several, from 1: lens first, else the lower bin first
@@ -115,11 +115,11 @@ class Result(RowLabels, _Numbers):
         return np.flatnonzero(keep)
 
     def select(self, type: str | Iterable[str] | None = None, **conditions: Any) -> "Result":
-        """The result cut to `rows(type, **conditions)`."""
+        """Return the result cut to `rows(type, **conditions)`."""
         return self.take(self.rows(type, **conditions))
 
     def take(self, rows: Ints | Bools | Iterable[int]) -> "Result":
-        """The result with these rows, in this order. A boolean mask serves too."""
+        """Return the result with these rows, in this order. A boolean mask serves too."""
         chosen = np.arange(len(self))[np.asarray(rows)]
         square = np.ix_(chosen, chosen)
         return dataclasses.replace(

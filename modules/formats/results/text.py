@@ -21,7 +21,7 @@ def write_matrix(path: Path, result: Result) -> None:
 
 
 def write_list(path: Path, result: Result) -> None:
-    """A line for each element on or above the diagonal."""
+    """Write a line for each element on or above the diagonal."""
     names = ("statistic", "type", "bin1", "bin2", "index", "scale")
     columns = [getattr(result, name).tolist() for name in names]
     labels = [

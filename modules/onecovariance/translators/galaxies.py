@@ -16,7 +16,10 @@ from covsis.onecovariance.translators.redshifts import Redshifts, redshift_files
 
 @dataclass(frozen=True)
 class Lenses:
-    """`bins` in redshift, each cut into `masses` samples; `diagonal` if only a bin with itself is correlated."""
+    """The lenses have `bins` in redshift, each cut into `masses` samples.
+
+    `diagonal` says that each bin is correlated only with itself.
+    """
 
     bins: int = 0
     masses: int = 1
@@ -25,7 +28,7 @@ class Lenses:
 
     @property
     def clustering_pairs(self) -> list[str] | None:
-        """The pairs of samples that OneCovariance correlates, unless that is all of them."""
+        """List the pairs of samples that OneCovariance correlates, unless that is all of them."""
         if self.masses == 1:
             return ["auto"] if self.diagonal else None
         count = self.bins * self.masses
@@ -33,7 +36,7 @@ class Lenses:
 
 
 def translate_sources(config: Config, draft: Draft) -> int:
-    """Returns the number of source bins."""
+    """Translate the sources, and return their number of bins."""
     count = len(translate_redshifts(config, "lens", "source", draft).bins)
     section, survey = config["survey specs"], draft.ini["survey"]
     survey["source_n_eff"] = section.for_each("n_eff_lensing", count, "source bins")
@@ -104,7 +107,7 @@ def _bias_tables(section: Section, redshifts: Redshifts, draft: Draft) -> None:
 
 
 def _limits(section: Section, stem: str) -> list[tuple[float, float]]:
-    """The bins of `stem`_lower and `stem`_upper."""
+    """Read the bins' limits from the keys `stem`_lower and `stem`_upper."""
     lower, upper = section.numbers(f"{stem}_lower"), section.numbers(f"{stem}_upper")
     if len(lower) != len(upper):
         raise section.error(f"{stem}_lower", f"and {stem}_upper differ in length.")

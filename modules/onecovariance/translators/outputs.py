@@ -52,7 +52,7 @@ def translate_outputs(config: Config, probes: Probes, draft: Draft) -> None:
 
 
 def _file_names(section: Section, draft: Draft) -> dict[str, str]:
-    """The name of the list and of the matrix, where they are wanted, from the pipeline's folder."""
+    """Name the list and the matrix, where they are wanted, from the pipeline's folder."""
     styles = section.words("style", ["list"] if section.exists else ["list", "matrix"])
     if unknown := [style for style in styles if style not in STYLES]:
         raise section.error("style", f"= {unknown[0]} is not known. Choose from: {', '.join(STYLES)}.")

@@ -19,7 +19,7 @@ Z_IS = {"mid": "centre", "left": "left", "right": "right"}
 
 @dataclass(frozen=True)
 class Redshifts:
-    """The n(z) of each bin, and the files that they were read from."""
+    """This holds the n(z) of each bin, and the files that they were read from."""
 
     bins: list[Distribution]
     files: list[Path]
@@ -67,7 +67,7 @@ def translate_redshifts(config: Config, prefix: str, family: str, draft: Draft) 
 
 
 def _kernels(config: Config, prefix: str) -> tuple[list[Path], bool]:
-    """The files of a family's radial kernels, and whether the bins of its n(z) come before them."""
+    """Return the files of a family's radial kernels, and whether the bins of its n(z) come before them."""
     section, tables = config["arbitrary_kernel"], config["tabulated inputs files"]
     probe, field = ("mm", "matter") if prefix == "lens" else ("gg", "galaxy")
     key = f"arb_radial_filter_{probe}_file"

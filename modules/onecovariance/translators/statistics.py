@@ -52,7 +52,7 @@ def _correlations(config: Config) -> list[str]:
 
 
 def _keys(section: Section, variant: str, *keys: str) -> list[str]:
-    """Each key's variant for this probe where that is given, else the plain key."""
+    """Choose each key's variant for this probe where that is given, and else the plain key."""
     return [section.first(f"{key}_{variant}", key) for key in keys]
 
 
@@ -99,7 +99,7 @@ def _bands(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
 
 
 def _multipoles(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
-    """Bins, if the probe has all four keys of its own; otherwise points, each with a width for its Gaussian terms."""
+    """Give a probe bins if it has all four keys of its own, and else points with widths for the Gaussian terms."""
     section, names = config["covELLspace settings"], ("ell_min", "ell_max", "ell_bins", "ell_type")
     binned = all(f"{name}_{variant}" in section for name in names)
     keys = _keys(section, variant, *names) if binned else [*_keys(section, "lensing", *names[:2]), *names[2:]]

@@ -22,7 +22,7 @@ REFUSED = {
 
 
 def translate_angular_spectra(config: Config, probes: Probes, lenses: Lenses, draft: Draft) -> Floats | None:
-    """Returns the multipoles of the tables, if there are any."""
+    """Translate the tables of C(l), and return their multipoles if there are any."""
     section, ell = config["tabulated inputs files"], None
     kinds = {
         "cmm_file": ("shear", probes.has_sources, 1, 1),

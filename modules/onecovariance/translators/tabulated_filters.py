@@ -19,7 +19,7 @@ def translate_filters(config: Config, probes: Probes, lenses: Lenses, draft: Dra
     section = config["tabulated inputs files"]
 
     def patterns(*names: str) -> list[tuple[str, tuple[list[Path], ...]]]:
-        """For statistic a, and for b if there is one, the files of each name."""
+        """Return the files of each name, for statistic a and for any statistic b."""
         keys = [f"arb_{name}_file" for name in names]
         found = [section.matching_files(key, "arb_summary_directory", "input_directory") for key in keys]
         if len({tuple(map(len, groups)) for groups in found}) > 1 or len(found[0]) not in (1, 2):

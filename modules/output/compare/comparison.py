@@ -17,7 +17,7 @@ DEPENDENT = 1e-9
 
 @dataclass(frozen=True)
 class Directions:
-    """The solutions of A v = lambda B v. Along v, the variance in A is lambda times that in B.
+    """The directions are the solutions of A v = lambda B v. Along v, the variance in A is lambda times that in B.
 
     eigenvalues  rising; None if B is not positive semi-definite
     left_out     the number of rows that repeat others in B: there both variances are rounding errors
@@ -30,7 +30,10 @@ class Directions:
 
     @property
     def chi_squared_change(self) -> float | None:
-        """The largest |chi^2_A / chi^2_B - 1| that any residual can have; infinite if A is not positive definite."""
+        """Return the largest |chi^2_A / chi^2_B - 1| that any residual r can have, where chi^2_C = r^T C^-1 r.
+
+        It equals max |1 / lambda - 1|, and is infinite if A is not positive definite.
+        """
         if self.eigenvalues is None:
             return None
         return float(np.abs(1 / self.eigenvalues - 1).max()) if self.eigenvalues[0] > 0 else np.inf
@@ -38,7 +41,8 @@ class Directions:
 
 @dataclass(frozen=True)
 class Comparison:
-    """
+    """A comparison says how a covariance A differs from a reference B. All of its figures are dimensionless.
+
     reference  B
     ratios     [row] variance in A over variance in B, for each shared term and the total; NaN where it does not matter
     elements   the largest |A - B| of any element of each, in units of the two rows' total standard deviations in B
@@ -56,7 +60,11 @@ class Comparison:
 
 
 def compare(first: Result, reference: Result) -> Comparison:
-    """Compare A (`first`) with B (`reference`), which have the same rows in the same order."""
+    """Compare A (`first`) with B (`reference`), which have the same rows in the same order.
+
+    For each term T and for the total, the ratios are A^T_ii / B^T_ii, as [row], and the largest difference is max
+    |A^T_ij - B^T_ij| / sqrt(B_ii B_jj).
+    """
     pairs = {name: (first.terms[name], matrix) for name, matrix in reference.terms.items() if name in first.terms}
     pairs["total"] = (first.total, reference.total)
     variance = np.abs(np.diag(reference.total))
@@ -74,7 +82,12 @@ def compare(first: Result, reference: Result) -> Comparison:
 
 
 def directions(first: Result, reference: Result, rows: Ints) -> Directions:
-    """Whiten A with the pivoted Cholesky factor of B's correlation matrix, which picks the independent rows."""
+    """Solve A v = lambda B v on some rows. The eigenvalues are dimensionless, and come in rising order.
+
+    Both matrices are divided by B's standard deviations. With B = L L^T, the eigenvalues are then those of L^-1 A L^-T
+    (Golub & Van Loan 2013, section 8.7). The Cholesky factorisation is pivoted, so it picks independent rows where B is
+    singular. The shift is |L^-1 (s_A - s_B)|^2, for the two signals s scaled in the same way.
+    """
     variance = np.diag(reference.total)[rows]
     if np.any(variance <= 0):
         return Directions(None)
@@ -96,7 +109,7 @@ def directions(first: Result, reference: Result, rows: Ints) -> Directions:
 
 
 def describe_comparison(comparison: Comparison) -> list[str]:
-    """The tables that `covsis compare` prints."""
+    """Return the lines of the tables that `covsis compare` prints."""
     spread, blocks = ["lowest", "median", "highest"], comparison.reference.blocks()
     terms = [[name, *_spread(ratio), f"{comparison.elements[name]:.3g}"] for name, ratio in comparison.ratios.items()]
     by_block = [[f"  {name}", *_spread(comparison.ratios["total"][rows]), ""] for name, rows in blocks.items()]
@@ -133,7 +146,7 @@ def _spread(values: Floats | None) -> list[str]:
 
 
 def _scaled(matrix: Floats, rows: Ints, sigma: Floats) -> Floats:
-    """The symmetric part of these rows, over sigma sigma, in Fortran's order."""
+    """Return (M_ij + M_ji) / (2 sigma_i sigma_j) on these rows, in Fortran's order."""
     part = matrix[np.ix_(rows, rows)]
     part += part.T
     part /= 2 * sigma
@@ -142,6 +155,7 @@ def _scaled(matrix: Floats, rows: Ints, sigma: Floats) -> Floats:
 
 
 def _largest_difference(first: Floats, second: Floats, variance: Floats) -> float:
+    """Return max |A_ij - B_ij| / sqrt(variance_i variance_j), taking a strip at a time to save memory."""
     weight = 1 / np.sqrt(np.where(variance > 0, variance, np.inf))
     strips = (slice(start, start + 256) for start in range(0, len(weight), 256))
     return max(float((np.abs(first[s] - second[s]) * weight * weight[s, None]).max()) for s in strips)

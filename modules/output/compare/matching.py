@@ -14,7 +14,7 @@ SAME_SCALE = 0.02
 
 
 def on_shared_rows(first: Result, second: Result, by_position: bool = False) -> tuple[Result, Result]:
-    """Both results on the rows that they share. A bare matrix is matched by position, and takes the other's labels."""
+    """Cut both results to the rows that they share. A bare matrix is matched by position, and takes the labels."""
     if not by_position and first.type[0] and second.type[0]:
         in_first, in_second = shared_rows(first, second)
         first, second = _take(first, in_first), _take(second, in_second)
@@ -26,7 +26,7 @@ def on_shared_rows(first: Result, second: Result, by_position: bool = False) -> 
 
 
 def shared_rows(first: Result, second: Result) -> tuple[Ints, Ints]:
-    """The rows of each that the other has too, in the order of the second."""
+    """Return the rows of each result that the other has too, in the order of the second."""
     if all(np.array_equal(getattr(first, name), getattr(second, name)) for name in LABELS):
         return np.arange(len(first)), np.arange(len(second))
     groups = _groups(first)

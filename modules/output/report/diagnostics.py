@@ -10,7 +10,7 @@ from covsis.common.errors import InputError
 from covsis.common.numerics.correlation import correlation, correlation_factor
 
 EXACT_UP_TO = 1000
-"""Rows up to which a full eigenvalue solver is as quick as iterating."""
+"""Up to this many rows, a full eigenvalue solver is as quick as iterating."""
 ROUNDING = 1e-11
 """An eigenvalue of a correlation matrix that is smaller than this cannot be told from zero."""
 SHIFT = 1e-8
@@ -18,7 +18,8 @@ SHIFT = 1e-8
 
 @dataclass(frozen=True)
 class Conditioning:
-    """
+    """These two figures say how safely a covariance C can be inverted, and how well it detects the signal s.
+
     smallest         eigenvalue of the correlation matrix. None if a variance is not positive; -inf if it is
                      negative and the matrix is too large to say by how much.
     signal_to_noise  sqrt(s C^-1 s); None if there is no signal, or the matrix has no inverse
@@ -29,6 +30,10 @@ class Conditioning:
 
 
 def conditioning(total: Floats, signal: Floats | None) -> Conditioning:
+    """Return the smallest eigenvalue of R_ij = C_ij / sqrt(C_ii C_jj), and S/N = sqrt(s^T C^-1 s).
+
+    C is `total`, [row, row], and s is `signal`, [row]. Both figures are dimensionless, whatever units the rows have.
+    """
     if np.any(np.diag(total) <= 0):
         return Conditioning(None, None)
     exact = len(total) <= EXACT_UP_TO
@@ -45,7 +50,10 @@ def conditioning(total: Floats, signal: Floats | None) -> Conditioning:
 
 
 def signal_to_noise(total: Floats, signal: Floats, rows: Ints) -> float | None:
-    """Of these rows on their own; None if their matrix has no inverse."""
+    """Return the dimensionless S/N = sqrt(s^T C^-1 s) of some rows alone, or None if their matrix has no inverse.
+
+    C is `total`, [row, row], and s is `signal`, [row]. Both are cut to `rows` before C is inverted.
+    """
     variance = np.diag(total)[rows]
     factor = correlation_factor(total, rows)
     if factor is None or np.diag(factor).min() ** 2 < ROUNDING:
@@ -54,7 +62,10 @@ def signal_to_noise(total: Floats, signal: Floats, rows: Ints) -> float | None:
 
 
 def variance_shares(total: Floats, terms: dict[str, Floats]) -> dict[str, Floats]:
-    """Each term's share of each row's variance; NaN where that is not positive."""
+    """Return each term's dimensionless share of the variance, C^term_ii / C_ii, as [row].
+
+    The share is NaN where the total variance C_ii is not positive.
+    """
     variance = np.where(np.diag(total) > 0, np.diag(total), np.nan)
     return {name: np.diag(matrix) / variance for name, matrix in terms.items()}
 
@@ -71,11 +82,15 @@ def gaussian_draw(total: Floats, generator: np.random.Generator) -> Floats:
 
 
 def _whitened_norm(factor: Floats, vector: Floats) -> float:
+    """Return |L^-1 v|, which is sqrt(v^T R^-1 v) for the Cholesky factorisation R = L L^T."""
     return float(np.linalg.norm(blas.dtrsv(factor, vector, lower=True)))
 
 
 def _smallest_eigenvalue(factor: Floats) -> float:
-    """Lanczos iteration on the inverse, which gives an upper limit that is good to about a per cent."""
+    """Estimate the smallest eigenvalue of L L^T as one over the largest eigenvalue of its inverse.
+
+    Lanczos iteration finds that, and gives an upper limit which is good to about a per cent.
+    """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     def solve(vector: Floats) -> Floats:

@@ -13,7 +13,7 @@ REFINEMENT = 2.0
 
 
 def error_report(result: Result, finer: Result) -> dict[str, Any]:
-    """The figures, as fractions, in the form in which the provenance stores them."""
+    """Compare a result with the same on finer grids. The figures are fractions, as the provenance stores them."""
     comparison = compare(result, finer)
     terms = {
         name: {"variance": np.nanmax(np.abs(ratio - 1)) if np.isfinite(ratio).any() else None, "element": element}

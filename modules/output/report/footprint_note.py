@@ -11,7 +11,10 @@ FAMILIES = {"xi_plus": [SOURCE, SOURCE], "xi_minus": [SOURCE, SOURCE], "gamma_t"
 
 
 def wide_angle_notes(result: Result, area: Floats) -> list[str]:
-    """For ideal pair counts. `area` is that of each footprint in sr."""
+    """Return a note if some rows lie at angles that no pair spans, although the ideal count gives them pairs.
+
+    Two concentric discs hold no pair wider than the sum of their radii. `area` is that of each footprint, in sr.
+    """
     radius = cap_radius(area) / ARCMIN
     widest = {name: radius[families].sum() for name, families in FAMILIES.items()}
     beyond = np.flatnonzero(result.scale > [widest.get(name, np.inf) for name in result.type])

@@ -41,7 +41,7 @@ def plot_path(place: str, name: str) -> str:
 
 
 def plot_correlation(path: Path, result: Result) -> None:
-    """The correlation matrix with its blocks named. Rows of no positive variance are grey."""
+    """Draw the correlation matrix with its blocks named. Rows of no positive variance are grey."""
     from matplotlib import colormaps
     from matplotlib.colors import AsinhNorm
 
@@ -72,7 +72,7 @@ def plot_correlation(path: Path, result: Result) -> None:
 
 
 def plot_terms(path: Path, result: Result) -> None:
-    """Each term's share of the variance, stacked, with a panel for each block. Negative shares hang below zero."""
+    """Stack each term's share of the variance, with a panel for each block. Negative shares hang below zero."""
     shares, blocks = variance_shares(result.total, result.terms), result.blocks()
     with _figure(path, (11, 1.0 + 1.55 * len(blocks))) as figure:
         panels = figure.subplots(len(blocks), squeeze=False)[:, 0]
@@ -92,7 +92,7 @@ def plot_terms(path: Path, result: Result) -> None:
 
 
 def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) -> None:
-    """The ratios of the variances in each block, and the generalised eigenvalues."""
+    """Draw the ratios of the variances in each block, and the generalised eigenvalues."""
     reference, blocks = comparison.reference, comparison.reference.blocks()
     with _figure(path, (11, 3.2 + 1.55 * len(blocks))) as figure:
         upper, lower = figure.subfigures(2, height_ratios=[1.0 + 1.55 * len(blocks), 2.2])
@@ -127,7 +127,10 @@ def _figure(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
 
 
 def _pooled_correlation(total: Floats, order: Ints, step: int) -> Floats:
-    """The coefficient of largest size in each step x step cell, made a strip at a time. A mean would hide bands."""
+    """Return the correlation coefficient of largest size in each step x step cell, since a mean would hide bands.
+
+    It is made a strip at a time, so that a large matrix is never copied.
+    """
     variance = np.diag(total)[order]
     sigma, starts = np.sqrt(np.where(variance > 0, variance, np.nan)), np.arange(0, len(order), step)
     picture = np.empty((len(starts), len(starts)))
@@ -158,7 +161,7 @@ def _name_blocks(axes: Any, blocks: dict[str, Ints]) -> None:
 
 
 def _pair_runs(result: Result, rows: Ints) -> tuple[Ints, list[str]]:
-    """The edges of the runs of one pair of bins along these rows, and their names."""
+    """Return the edges and the names of the runs of one pair of bins along these rows."""
     first, second, kind = result.bin1[rows], result.bin2[rows], result.type[rows]
     starts = np.flatnonzero(np.r_[True, (np.diff(first) != 0) | (np.diff(second) != 0) | (kind[1:] != kind[:-1])])
     return np.r_[starts, len(rows)], [f"{first[start]}-{second[start]}" for start in starts]
@@ -193,7 +196,7 @@ def _label_panel(axes: Any, name: str, result: Result, rows: Ints) -> None:
 
 
 def _spaced(edges: Ints, names: list[str], gap: float) -> tuple[list[float], list[str]]:
-    """The centres and names of the runs, less those within `gap` of the one before, as a share of the axis."""
+    """Return the centres and names of the runs, less those within a share `gap` of the axis from the one before."""
     shown: dict[float, str] = {}
     for centre, name in zip((edges[:-1] + edges[1:]) / 2, names, strict=True):
         if centre - max(shown, default=-np.inf) >= gap * edges[-1]:

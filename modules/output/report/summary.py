@@ -11,11 +11,11 @@ from covsis.output.report.diagnostics import ROUNDING, Conditioning, conditionin
 
 NEARLY_SINGULAR = 1e-6
 FACTORISED_UP_TO = 4000
-"""Rows beyond which factorising the matrix takes longer than computing it, so a run leaves that to `covsis show`."""
+"""A larger matrix takes longer to factorise than to compute, so a run leaves that to `covsis show`."""
 
 
 def summary(result: Result, quick: bool = False) -> list[str]:
-    """A line for each block, the state of the whole matrix, and the stages' notes.
+    """Return a line for each block, the state of the whole matrix, and the stages' notes.
 
     `quick` factorises no matrix of more than `FACTORISED_UP_TO` rows, and leaves out the figures that need it.
     """
@@ -39,13 +39,13 @@ def summary(result: Result, quick: bool = False) -> list[str]:
 
 
 def timings(seconds: Mapping[str, tuple[float, float]]) -> list[str]:
-    """From each stage's time in set-up and at this point."""
+    """Tabulate each stage's time in set-up and at this point, in seconds."""
     setup, run = ([f"{pair[n]:.2f}" for pair in seconds.values()] for n in (0, 1))
     return table([["Time in seconds", *seconds], ["set-up", *setup], ["this point", *run]])
 
 
 def table(lines: Sequence[Sequence[str]]) -> list[str]:
-    """Aligned columns: the first to the left, and the others to the right."""
+    """Align the columns of a table: the first to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return ["  ".join(["", line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines]
 
