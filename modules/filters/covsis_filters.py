@@ -13,21 +13,23 @@ from covsis.common.numerics.memory import keep_freed_memory
 from covsis.common.options import in_section
 from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.pipeline.context import Context
-from covsis.common.pipeline.selection import GAUSSIAN, included_terms
+from covsis.common.pipeline.selection import included_terms
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.projection import Kernels, Spectra
-from covsis.common.records.result import BeyondTable, Covariance, Theory
+from covsis.common.records.result import GAUSSIAN, BeyondTable, Covariance, Theory
 from covsis.common.records.survey import Footprints, PairCounts, Samples
 from covsis.common.records.terms import CountTerms, NonGaussian, SuperSample, Terms
 from covsis.common.records.triplets import TripletCounts
-from covsis.filters.assembly.blocks import Assembly
-from covsis.filters.assembly.covariance import Factors, matrices
+from covsis.filters.assembly.covariance import matrices
+from covsis.filters.assembly.factors import Factors
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
-from covsis.filters.geometry.pair_noise import held_ratio_notes, noise_blocks
-from covsis.filters.geometry.triplets import TripletMixed
+from covsis.filters.geometry.area import AreaGeometry
+from covsis.filters.geometry.pair_noise import held_ratio_notes
+from covsis.filters.geometry.triplets import TripletGeometry
+from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.options import FiltersOptions
 from covsis.filters.rows import sections as plan
 from covsis.filters.rows.data_order import data_note, layout_in_data_order, requests_from_data
@@ -59,21 +61,21 @@ class FiltersStage(Stage):
         self.connected = "ng" in included_terms(context)
         self.brought = Brought(self.options, self.sections)
         self.data: DataFile | None = None
-        self.assembly = Memo(self._assembly)
-        self.noise = Memo(noise_blocks)
-        self.triplets = Memo(TripletMixed)
+        self.bank = Memo(self._bank)
+        self.geometry = Memo(AreaGeometry)
+        self.triplets = Memo(TripletGeometry)
         self.covariances = 0
 
     def run(self, block: DataBlock) -> None:
         spectra = Spectra.read(block)
         self.data = self.data or DataFile.read_if_present(block)
         self.prepared |= self.brought.late_filters(block)
-        assembly, data_rows = self.assembly(self._tracers(block, spectra), spectra.ell, spectra.curved_sky)
-        layout = assembly.layout
+        bank, data_rows = self.bank(self._tracers(block, spectra), spectra.ell, spectra.curved_sky)
+        layout = bank.layout
         self.has_small_products = layout.size < THREADED_FROM
         require_given_ranges(layout, spectra)
         counts = CountTerms.read(block) if len(layout.count_rows) else None
-        base = assembly.signal(spectra.cl)
+        base = bank.signal(spectra.cl)
         if counts:
             base[layout.count_rows[layout.count_rows >= 0]] = counts.signal[layout.count_rows >= 0]
         signal, jacobian = layout.from_base(base, spectra.mixing)
@@ -84,13 +86,13 @@ class FiltersStage(Stage):
         if data_rows:
             data_rows.write(block)
         if spectra.beyond_table is not None:
-            beyond = assembly.signal(spectra.beyond_table)
+            beyond = bank.signal(spectra.beyond_table)
             BeyondTable(beyond if jacobian is None else jacobian @ beyond).write(block)
         if self.context.switch.covariance:
             self.covariances += 1
             if self.covariances == 2:
                 keep_freed_memory()
-            self._covariance(block, assembly, spectra, base, counts, jacobian, theory).write(block)
+            self._covariance(self._factors(block, bank, spectra, base, counts), jacobian, theory).write(block)
 
     def _tracers(self, block: DataBlock, spectra: Spectra) -> plan.Tracers:
         samples, smf_bins, slices = Samples.read(block), np.zeros(0, int), []
@@ -114,45 +116,44 @@ class FiltersStage(Stage):
         self.notes["data_file"] = data_note(self.data, data_rows)
         return layout, data_rows
 
-    def _assembly(self, tracers: plan.Tracers, nodes: Floats, curved_sky: bool) -> tuple[Assembly, DataRows | None]:
+    def _bank(self, tracers: plan.Tracers, nodes: Floats, curved_sky: bool) -> tuple[FilterBank, DataRows | None]:
         layout, data_rows = self._layout(tracers)
         n_filters = sum(group.rows.shape[1] for group in layout.groups)
         require_memory(layout.size, 7 if self.options.split_terms else 1, n_filters, len(nodes), self.connected)
-        return Assembly(layout, nodes, curved_sky, self.context.accuracy), data_rows
+        return FilterBank(layout, nodes, curved_sky, self.context.accuracy), data_rows
 
-    def _covariance(
-        self, block: DataBlock, assembly: Assembly, spectra: Spectra, base: Floats, counts: CountTerms | None,
-        jacobian: sparse.csr_array | None, theory: Theory,
-    ) -> Covariance:  # fmt: skip
-        terms, noise = Terms.read(block), []
+    def _factors(
+        self, block: DataBlock, bank: FilterBank, spectra: Spectra, base: Floats, counts: CountTerms | None
+    ) -> Factors:
+        terms, ratios = Terms.read(block), PairCounts.read(block).ratios if PairCounts.is_in(block) else ()
         if "sn" in terms.names:
-            ratios = PairCounts.read(block).ratios if PairCounts.is_in(block) else ()
-            survey = spectra.noise, terms.inverse_area, ratios, spectra.n_source, spectra.curved_sky
-            noise = self.noise(assembly.groups, assembly.moments, *survey)
-            self.notes |= {note: note for note in held_ratio_notes(assembly.groups, ratios)}
+            self.notes |= {note: note for note in held_ratio_notes(bank.groups, ratios)}
         factors = Factors(
-            assembly=assembly,
+            bank=bank,
             terms=terms,
             spectra=spectra,
             signal=base,
-            noise=noise,
             kernels=Kernels.read(block),
+            geometry=self.geometry(bank, terms.inverse_area, ratios),
+            triplets=self._triplets(block, bank, spectra, wanted="mix" in terms.names),
             super_sample=SuperSample.read(block) if "ssc" in terms.names else None,
             non_gaussian=NonGaussian.read(block) if "ng" in terms.names else None,
             trispectra=Trispectra.read(block) if "ng" in terms.names else None,
             counts=counts,
         )
-        factors = self.brought.with_terms(block, factors, self.notes)
-        replacements = {}
-        if (counted := TripletCounts.read_if_present(block)) and "mix" in terms.names:
-            sky = spectra.ell, spectra.curved_sky, self.context.accuracy
-            mixed = self.triplets(counted, assembly.layout.labels, *sky)
-            replacements["mix"] = mixed.replacement(spectra, Samples.read(block).source_sigma_e)
-        if counted:
-            use = "give the mixed term of xi+ and xi-" if replacements else "are not used, as [terms] include lacks mix"
-            self.notes["triplets"] = f"The triplet counts {use}."
-        result = matrices(factors, jacobian, self.options.split_terms, replacements)
-        has_gaussian = set(GAUSSIAN) <= set(terms.names)
+        return self.brought.with_terms(block, factors, self.notes)
+
+    def _triplets(self, block: DataBlock, bank: FilterBank, spectra: Spectra, wanted: bool) -> TripletGeometry | None:
+        if not (counted := TripletCounts.read_if_present(block)):
+            return None
+        use = "give the mixed term of xi+ and xi-" if wanted else "are not used, as [terms] include lacks mix"
+        self.notes["triplets"] = f"The triplet counts {use}."
+        sigma_e, sky = Samples.read(block).source_sigma_e, (spectra.ell, spectra.curved_sky, self.context.accuracy)
+        return self.triplets(counted, bank.layout, sigma_e, *sky) if wanted else None
+
+    def _covariance(self, factors: Factors, jacobian: sparse.csr_array | None, theory: Theory) -> Covariance:
+        result = matrices(factors, jacobian, self.options.split_terms)
+        has_gaussian = set(GAUSSIAN) <= set(factors.terms.names)
         require_covariance(result["total"], theory, has_gaussian)
         self.notes.pop("negative", None)
         if has_gaussian and "ng" in result:

@@ -29,11 +29,15 @@ class Window:
     weight: Floats
 
     def variance(self, linear: Power, z: Floats, f_k: Floats) -> Floats:
-        """S[u, v, chi]."""
+        """The variance S[u, v, chi] in (Mpc/h)^3, at the redshifts `z` and the distances `f_k` in Mpc/h."""
         return self.weight @ linear(z, self.nu / f_k[:, None]).T
 
 
 def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accuracy) -> Window:
+    """The weights of S (Reischke et al. 2025, section 3), from the masks' spectra, or else for caps or discs.
+
+    The nodes are 0.15 apart in ln nu, which follows the BAO well enough under so wide a window.
+    """
     # Disjoint footprints have no overlap. No statistic can use it, so any area will do in its place.
     area = np.where(footprints.area > 0, footprints.area, footprints.area.max())
     if footprints.mask_power is not None:
@@ -52,7 +56,10 @@ def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accura
 
 
 def cap_overlap(first: float, second: float, separation: float) -> float:
-    """The area common to two caps, of the given angular radii, whose rims cross."""
+    """The area in sr that two caps share, if their rims cross. Their radii and separation are in radians.
+
+    It follows from the spherical excess of the triangle of the two centres and one crossing of the rims.
+    """
 
     def angle(opposite: float, a: float, b: float) -> float:
         return np.arccos(np.clip((np.cos(opposite) - np.cos(a) * np.cos(b)) / (np.sin(a) * np.sin(b)), -1, 1))

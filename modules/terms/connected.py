@@ -1,46 +1,24 @@
-"""The factors of the two non-Gaussian terms, each a Limber integral of four kernels."""
-
-from collections.abc import Sequence
+"""The factors of the connected term: the distances at which the trispectrum is projected."""
 
 import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import graded_grid, plateau, spline_weights
-from covsis.common.physics.limber import Sightline, of_channel
 from covsis.common.physics.universe import Universe
-from covsis.common.records.halo_model import ChannelTable, Responses
 from covsis.common.records.projection import Kernels
-from covsis.common.records.terms import SuperSample, TrispectrumNodes
-from covsis.terms.background_variance import Window
+from covsis.common.records.terms import TrispectrumNodes
 
 Z_NEAREST = 3e-4
 """The connected term starts here, at about 1 Mpc/h."""
-LENS_TAIL = 1e-3
+REFINED_TAIL = 1e-3
 """The share of a lens sample, at each end, for which the connected term's nodes are not drawn closer."""
-
-
-def super_sample(
-    universe: Universe,
-    kernels: Kernels,
-    ell: Floats,
-    responses: Responses,
-    galaxy_tables: Sequence[ChannelTable],
-    window: Window,
-) -> SuperSample:
-    """Cov = Int dchi K_i K_j K_m K_n R_ij(k1) R_mn(k2) S / f_K^6 (Takada & Hu 2013)."""
-    sightline = Sightline(universe.nonlinear, kernels.z, kernels.f_k, ell)
-    response, local_mean = sightline.tables(responses.tables), None
-    if kernels.mean_bias.any():
-        power = sightline.power(galaxy_tables)
-        local_mean = np.array([of_channel(power, number, "a spectrum") for number in response])
-    variance = window.variance(universe.linear, kernels.z, kernels.f_k) * kernels.weight
-    return SuperSample(np.array(list(response)), np.array(list(response.values())), variance, local_mean)
 
 
 def trispectrum_nodes(universe: Universe, kernels: Kernels, table_z: Floats, accuracy: Accuracy) -> TrispectrumNodes:
     """Cov = (1/A) Int dchi K_i K_j K_m K_n T(k1, k2) / f_K^6, over the table's redshifts.
 
+    This is Limber's integral of the trispectrum T, in (Mpc/h)^9 (Cooray & Hu 2001), with distances in Mpc/h.
     Once it has passed through two filters, T is smooth in chi. It is a spline between a few nodes, after its
     steepest trends, f_K^3 D^6, are divided out; the kernels keep their fine grid.
     """
@@ -59,11 +37,15 @@ def trispectrum_nodes(universe: Universe, kernels: Kernels, table_z: Floats, acc
 
 
 def _step_in_ln_z(ln_z: Floats, kernels: Kernels) -> Floats:
-    """Three times shorter among the lenses: a thin, dense bin shows how the BAO and the haloes pass a filter's edge."""
+    """The step between nodes in ln z: 0.2, and twice that below z = 0.03, where there is little volume.
+
+    It is three times shorter among the lenses, because a thin, dense bin shows how the BAO and the haloes pass a
+    filter's edge. These numbers are empirical: `make sweep` holds them against finer grids.
+    """
     step = 0.2 * (1 + 1 / (1 + np.exp(ln_z) / 0.03))
     counts = np.cumsum(np.abs(kernels.galaxy[kernels.galaxy.any(axis=1)]) * kernels.weight, axis=1)
     if not len(counts):
         return step
-    ends = np.log([np.interp([LENS_TAIL, 1 - LENS_TAIL], below / below[-1], kernels.z) for below in counts])
+    ends = np.log([np.interp([REFINED_TAIL, 1 - REFINED_TAIL], below / below[-1], kernels.z) for below in counts])
     first, last = ends.min(), ends.max()
     return step / (1 + 2 * plateau(ln_z, first - 0.3, last + 0.3, 0.3))

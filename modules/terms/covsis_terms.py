@@ -16,10 +16,11 @@ from covsis.common.records.survey import LENS, Footprints, Samples
 from covsis.common.records.terms import NonGaussian, Terms
 from covsis.formats.tables import read_table
 from covsis.terms.background_variance import background_window
-from covsis.terms.connected import super_sample, trispectrum_nodes
+from covsis.terms.connected import trispectrum_nodes
 from covsis.terms.options import TermsOptions
-from covsis.terms.redshift_coverage import require_depth
+from covsis.terms.redshift_coverage import require_coverage
 from covsis.terms.stellar_mass import count_terms, counted_volumes
+from covsis.terms.super_sample import super_sample
 
 NO_CALIBRATION = "include: mult needs the error of the shear calibration. Set [survey] source_sigma_m."
 
@@ -52,11 +53,11 @@ class TermsStage(Stage):
             tables = GalaxySpectra.read(block).tables if GalaxySpectra.is_in(block) else ()
             window = self.window(footprints, spectra.curved_sky, accuracy)
             responses = Responses.read(block)
-            require_depth("response", kernels, [table.z for table in responses.tables])
+            require_coverage("response", kernels, [table.z for table in responses.tables])
             super_sample(universe, kernels, spectra.ell, responses, tables, window).write(block)
         if "ng" in self.names:
             redshifts = Trispectra.redshifts(block)
-            require_depth("trispectrum", kernels, redshifts)
+            require_coverage("trispectrum", kernels, redshifts)
             nodes = (trispectrum_nodes(universe, kernels, z, accuracy) for z in redshifts)
             NonGaussian(tuple(nodes)).write(block)
 

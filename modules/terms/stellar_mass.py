@@ -33,6 +33,7 @@ class Volumes:
 def counted_volumes(
     options: SmfOptions, v_max: Floats | None, universe: Universe, samples: Samples, kernels: Kernels, area: float
 ) -> Volumes:
+    """V = A Int dchi f_K^2 s_i for each redshift bin and mass bin, or the given `v_max`. The `area` A is in sr."""
     bins = options.bins(samples) - 1
     shape = len(bins), len(options.edges) - 1
     z_min, z_max = np.split(options.redshift_limits(samples), [1])
@@ -66,6 +67,7 @@ def _filled(size: Floats, amount: Floats) -> Floats:
 
 
 def _redshift_shares(samples: Samples, z: Floats, bins: Ints) -> Floats:
+    """The shares s_i[bin, z] = n_i p_i / Sum_j n_j p_j, for the redshift `bins`, which count from 0."""
     density = np.abs([evaluate(lens, z) for lens in samples.lenses]) * samples.lens_n_eff[:, None]
     in_bin = (samples.lens_redshift_bin == bins[:, None]) @ density
     return np.divide(in_bin, density.sum(axis=0), out=np.zeros(in_bin.shape), where=density.any(axis=0))

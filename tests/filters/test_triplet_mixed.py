@@ -138,7 +138,7 @@ def linear_parts(columns, labels, sigma_e, count, rng):
 def test_the_term_matches_a_monte_carlo_of_random_shapes(patchy):
     (columns, labels, spectra, term), count = patchy, 4000
     mix, sigma_e = np.zeros((18, 18)), np.array([0.25, 0.3])
-    term.replacement(spectra, sigma_e)(mix)
+    mix[term.rows, term.columns] = mix[term.columns, term.rows] = term.values(spectra, sigma_e)
     vectors, coincident = linear_parts(columns, labels, sigma_e, count, np.random.default_rng(2))
     products = vectors[:, None] * vectors
     measured, error = products.mean(axis=2), products.std(axis=2) / np.sqrt(count)
@@ -151,7 +151,7 @@ def test_noise_that_is_not_shape_noise_is_refused(patchy):
     _, _, spectra, term = patchy
     for change in ({"mixing": np.eye(2)}, {"noise_cl": spectra.cl}, {"noise": np.ones((2, 2))}):
         with pytest.raises(InputError, match="shear_triplet_counts is for"):
-            term.replacement(dataclasses.replace(spectra, **change), np.ones(2))
+            term.values(dataclasses.replace(spectra, **change), np.ones(2))
 
 
 @pytest.mark.parametrize(

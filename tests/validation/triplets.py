@@ -42,7 +42,7 @@ def cost(folder, bins=5):
     term = TripletMixed(TripletCounts.read(block), counted, spectra.ell, False, Accuracy())
     middle, mix = time.process_time(), np.zeros_like(counted.mix)
     for _ in range(50):
-        term.replacement(spectra, np.full(bins, 0.27))(mix)
+        mix[term.rows, term.columns] = mix[term.columns, term.rows] = term.values(spectra, np.full(bins, 0.27))
     update = (time.process_time() - middle) / 50
     worst = checks.difference(mix, Covariance.read(run(ini)).mix)
     return f"{len(mix)} rows: {worst:.4f}; set-up {middle - start:.2f} s, update {1000 * update:.2f} ms of CPU"

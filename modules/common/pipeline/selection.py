@@ -6,9 +6,7 @@ from covsis.common.errors import InputError
 from covsis.common.options import option
 from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.pipeline.context import Context
-from covsis.common.records.result import TERMS
-
-GAUSSIAN = ("sva", "mix", "sn")
+from covsis.common.records.result import GAUSSIAN, TERMS
 
 
 @dataclass(frozen=True)

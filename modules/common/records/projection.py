@@ -5,6 +5,7 @@ such as CMB lensing, follow the galaxy samples of their spin, and are numbered a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.records.storage import Record
@@ -75,3 +76,8 @@ class Spectra(Record):
     mixing: Floats | None = None
     unwindowed_cl: Floats | None = None
     given_ranges: tuple[GivenRange, ...] = ()
+
+    @cached_property
+    def total_noise(self) -> Floats:
+        """The white and the coloured noise together, as [tracer, tracer, l]. The last axis may have length 1."""
+        return self.noise[..., None] if self.noise_cl is None else self.noise[..., None] + self.noise_cl

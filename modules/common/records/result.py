@@ -8,7 +8,19 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.records.row_labels import RowLabels
 from covsis.common.records.storage import Record
 
-TERMS = ("sva", "mix", "sn", "ng", "ssc", "mult")
+
+@dataclass(frozen=True)
+class TermInfo:
+    """A term of the covariance: its `title` in plots, and the `file` in filters/assembly that multiplies it out."""
+
+    title: str
+    file: str
+    gaussian: bool = False
+
+
+def term(title: str, file: str, gaussian: bool = False) -> Any:
+    """A field of `Covariance` that is a term."""
+    return dataclasses.field(default=None, metadata={"term": TermInfo(title, file, gaussian)})
 
 
 @dataclass(frozen=True)
@@ -31,16 +43,19 @@ class Theory(RowLabels, _Signal, Record):
 
 @dataclass(frozen=True)
 class Covariance(Theory):
-    """The matrix, with those of its terms that were computed and kept apart. They sum to `total`."""
+    """The matrix, with those of its terms that were computed and kept apart. They sum to `total`.
+
+    These fields are the one list of terms. The options, the result file and the plots all follow it.
+    """
 
     section = "covariance"
     total: Floats
-    sva: Floats | None = None
-    mix: Floats | None = None
-    sn: Floats | None = None
-    ng: Floats | None = None
-    ssc: Floats | None = None
-    mult: Floats | None = None
+    sva: Floats | None = term("sample variance", "sample_variance", gaussian=True)
+    mix: Floats | None = term("mixed", "mixed", gaussian=True)
+    sn: Floats | None = term("noise", "noise", gaussian=True)
+    ng: Floats | None = term("non-Gaussian", "connected")
+    ssc: Floats | None = term("super-sample", "super_sample")
+    mult: Floats | None = term("shear calibration", "calibration")
 
     @classmethod
     def of(cls, theory: Theory, **matrices: Any) -> "Covariance":
@@ -49,6 +64,11 @@ class Covariance(Theory):
     @property
     def terms(self) -> dict[str, Floats]:
         return {name: matrix for name in TERMS if (matrix := getattr(self, name)) is not None}
+
+
+TERM_LIST: dict[str, TermInfo] = {f.name: f.metadata["term"] for f in dataclasses.fields(Covariance) if f.metadata}
+TERMS = tuple(TERM_LIST)
+GAUSSIAN = tuple(name for name, info in TERM_LIST.items() if info.gaussian)
 
 
 @dataclass(frozen=True)

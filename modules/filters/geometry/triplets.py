@@ -2,11 +2,10 @@
 
     mix = Sum over the four ways to share a bin of  sigma_e^2 / (N_1 N_2) Sum_ijk w_i^2 w_j w_k Y(theta_3, angles)
 
-with N = Sum w_i w_j over ordered pairs, and Y as in `triplet_kernels`. It is linear in xi at a few values of theta_3,
+with N = Sum w_i w_j over ordered pairs, and Y as in `triangles.py`. It is linear in xi at a few values of theta_3,
 so the counts and the geometry are folded once into a sparse matrix, and a point costs one product with it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -22,6 +21,8 @@ from covsis.common.records.result import Theory
 from covsis.common.records.triplets import TripletCounts
 from covsis.filters.geometry.triangles import Pieces, TriangleQuadrature, cut_into_pieces
 from covsis.filters.moments.splines import Moments
+from covsis.filters.rows.blocks import MatrixSum
+from covsis.filters.rows.layout import Layout
 from covsis.filters.statistics.correlation import correlation_filters
 from covsis.formats.triplet_counts import TripletTable, load_triplet_table
 
@@ -32,7 +33,7 @@ NODE_WIDTH = 0.02
 
 
 @dataclass(frozen=True)
-class Legs:
+class BinLegs:
     """The rows of one angular bin, each seen from each of its source bins. All but `pieces` are [leg].
 
     sign    0 for xi+ and 1 for xi-
@@ -48,7 +49,7 @@ class Legs:
 
 
 class TripletMixed:
-    """Holds all that does not depend on cosmology."""
+    """The linear map from the spectra to the elements (`rows`, `columns`) of one triangle of the mixed term."""
 
     def __init__(self, counts: TripletCounts, labels: Theory, ell: Floats, curved: bool, accuracy: Accuracy) -> None:
         table = load_triplet_table(counts)
@@ -61,37 +62,52 @@ class TripletMixed:
         self.n_bin, self.to_xi = len(table.effective_number), _xi_at(quadrature.nodes, ell, curved, accuracy)
         self.rows, self.columns, self.weights = _linear_map(legs, table, quadrature, labels.type.size)
 
-    def replacement(self, spectra: Spectra, sigma_e: Floats) -> Callable[[Floats], None]:
-        """What overwrites the elements of `mix` between xi and xi. Pairs that share no bin have zero already."""
+    def values(self, spectra: Spectra, sigma_e: Floats) -> Floats:
+        """The value of each of those elements. All others between xi and xi are zero, as they share no bin."""
         sources = slice(self.n_bin)
         _require_plain_shear(spectra, sources, sigma_e)
         xi = spectra.cl[sources, sources] @ self.to_xi.T
-        values = self.weights @ np.multiply.outer(sigma_e**2, xi).ravel()
+        return self.weights @ np.multiply.outer(sigma_e**2, xi).ravel()
 
-        def overwrite(mix: Floats) -> None:
-            mix[self.rows, self.columns] = mix[self.columns, self.rows] = values
 
-        return overwrite
+class TripletGeometry:
+    """The mixed term of the `groups` of a layout that hold xi+ and xi-. `sigma_e` is per component and source bin."""
+
+    def __init__(
+        self, counts: TripletCounts, layout: Layout, sigma_e: Floats, ell: Floats, curved: bool, accuracy: Accuracy
+    ) -> None:
+        self.term, self.sigma_e = TripletMixed(counts, layout.labels, ell, curved, accuracy), sigma_e
+        base = layout.base_rows
+        self.rows, self.columns = base[self.term.rows], base[self.term.columns]
+        self.groups = [number for number, group in enumerate(layout.groups) if np.isin(self.rows, group.rows).any()]
+
+    def add_signal_noise(self, total: MatrixSum, spectra: Spectra) -> None:
+        values = self.term.values(spectra, self.sigma_e)
+        total.half[self.rows, self.columns] += np.where(self.rows == self.columns, values / 2, values)
 
 
 def _rows_of_xi(labels: Theory, table: TripletTable) -> Ints:
+    """The rows that the counts serve. No other row may be made from pairs of sources."""
     is_xi = np.isin(labels.type, TYPES)
     if not is_xi.any():
         raise InputError(f"{OPTION} is for xi_plus and xi_minus, and the statistics have neither. Remove it.")
     assert labels.source_legs is not None
     of_sources = np.all(labels.source_legs > 0, axis=1)
-    for row in np.flatnonzero(of_sources & ~is_xi):
+    if (other := of_sources & ~is_xi).any():
+        row = other.argmax()
         raise InputError(
             f"{OPTION} changes xi_plus and xi_minus alone. [{labels.statistic[row]}] {labels.type[row]} is made from "
             "the same pairs of sources, so its ideal mixed term would contradict theirs. Compute it in another run."
         )
-    for row in np.flatnonzero(is_xi & (~of_sources | (labels.bin2 > len(table.effective_number)))):
+    if (uncounted := is_xi & (~of_sources | (labels.bin2 > len(table.effective_number)))).any():
+        row = uncounted.argmax()
         raise InputError(
             f"{OPTION} has no counts for pair {labels.bin1[row]}-{labels.bin2[row]} of [{labels.statistic[row]}]. "
             "Limit its `pairs` to the bins of the catalogue."
         )
     low, high = table.edges[[0, -1]] / ARCMIN
-    for row in np.flatnonzero(is_xi & ((labels.scale_min < low / 1.001) | (labels.scale_max > high * 1.001))):
+    if (outside := is_xi & ((labels.scale_min < low / 1.001) | (labels.scale_max > high * 1.001))).any():
+        row = outside.argmax()
         raise InputError(
             f"{OPTION} covers {low:.4g} to {high:.4g} arcmin, but [{labels.statistic[row]}] has a bin from "
             f"{labels.scale_min[row]:.4g} to {labels.scale_max[row]:.4g}. Run covsis count with a wider --theta-min "
@@ -112,19 +128,20 @@ def _require_plain_shear(spectra: Spectra, sources: slice, sigma_e: Floats) -> N
         raise InputError(f"{OPTION} is for shape noise alone, and the sources have other noise. Remove one of them.")
 
 
-def _legs(labels: Theory, rows: Ints, edges: Floats, table: TripletTable) -> Legs:
+def _legs(labels: Theory, rows: Ints, edges: Floats, table: TripletTable) -> BinLegs:
     pieces = cut_into_pieces(edges[0], edges[1], table.edges)
     first, second = labels.bin1[rows] - 1, labels.bin2[rows] - 1
     cross = first != second
     rows, own, partner = np.append(rows, rows[cross]), np.append(first, second[cross]), np.append(second, first[cross])
     pairs = (table.pair_weight[:, :, pieces.ring] @ pieces.share)[own, partner]
-    for row in rows[pairs == 0]:
+    if not pairs.all():
+        row = rows[pairs == 0][0]
         raise InputError(
             f"{OPTION} has no pairs of bins {labels.bin1[row]} and {labels.bin2[row]} between "
             f"{edges[0] / ARCMIN:.4g} and {edges[1] / ARCMIN:.4g} arcmin. Cut it from [{labels.statistic[row]}]."
         )
     sign = (labels.type[rows] == TYPES[1]).astype(int)
-    return Legs(pieces, rows, sign, own, partner, (1 + (own == partner)) / pairs)
+    return BinLegs(pieces, rows, sign, own, partner, (1 + (own == partner)) / pairs)
 
 
 def _xi_at(nodes: Floats, ell: Floats, curved: bool, accuracy: Accuracy) -> Floats:
@@ -136,7 +153,7 @@ def _xi_at(nodes: Floats, ell: Floats, curved: bool, accuracy: Accuracy) -> Floa
 
 
 def _linear_map(
-    legs: list[Legs], table: TripletTable, quadrature: TriangleQuadrature, size: int
+    legs: list[BinLegs], table: TripletTable, quadrature: TriangleQuadrature, size: int
 ) -> tuple[Ints, Ints, sparse.csr_array]:
     """Elements of one triangle of the matrix, and the weights that give them from sigma_e^2[a] xi[b, c, sign, node]."""
     n_bin, n_node = len(table.effective_number), quadrature.nodes.size

@@ -62,7 +62,10 @@ class RidgeMoments:
 
 
 def _nodes_along(first: float, last: float, accuracy: Accuracy) -> Floats:
-    """Multipoles between two values of x. The ridge changes slowly along its length, but where the BAO can fall."""
+    """Multipoles between two values of x. The ridge changes slowly along its length, except from l = 8 to 800.
+
+    There the BAO of near lenses can fall. The steps are empirical, and `make sweep` holds them against finer grids.
+    """
 
     def step(x: Floats) -> Floats:
         return accuracy.step(0.37) * (1 - 0.55 * plateau(x, np.log(8), np.log(800), 0.5))

@@ -17,6 +17,7 @@ from covsis.filters.statistics.forms import Profile
 FADE = 1.45
 """A taper exp(-(x / x0)^8) has fallen to 3e-9 at FADE x0."""
 LEAST_TAPER = 9e4
+"""The lowest l around which responses fade. It ends the integrals near l = 1e5, as Reischke et al. 2025 do."""
 WIGNER_INDICES = {(0, False): (0, 0), (2, False): (2, 0), (0, True): (2, 2), (4, True): (2, -2)}
 """(m, n) of d^l_mn, by Bessel order and by whether both legs are shears."""
 
@@ -39,13 +40,22 @@ class Sky:
 
     @classmethod
     def for_profiles(cls, profiles: Iterable[Profile], curved: bool, ell_max: float, accuracy: Accuracy) -> "Sky":
+        """The tapers that these profiles need, if the spectra end at `ell_max`.
+
+        The factors are empirical. They keep each taper past the angles and frequencies of every filter, and the tests
+        of the responses hold them against brute force.
+        """
         low, high, frequency = np.transpose([(p.edges[0], p.edges[-1], p.frequency) for p in profiles])
         taper = min(max(LEAST_TAPER, 9 / low.min(), 3 * frequency.max()), ell_max / FADE)
         reach = max(1500 * accuracy.refinement, 3.5 * np.max(frequency * high))
         return cls(curved, taper, reach, high.max(), accuracy.count(400) if curved else 0)
 
     def panels(self, knots: Floats) -> tuple[Floats, Floats]:
-        """The edges in l and the orders of Gauss rules for a product of two responses and a spline on `knots`."""
+        """The edges in l and the orders of Gauss rules for a product of two responses and a spline on `knots`.
+
+        A rule needs one node for about every two radians of x, the width of its panel times the largest angle.
+        The orders 0.68 x + 7 have an empirical margin, and x stays below 36 so that the rules stay short.
+        """
         start, stop = self.last_exact + 0.5 if self.curved else knots[0], FADE * self.taper
         edges = np.array([start, *knots[(knots > start) & (knots < stop)], stop])
         edges = subdivided(edges, self._half_phase(edges) / 36)
@@ -87,7 +97,7 @@ def _on_sphere(profile: Profile, theta: Floats, step: Floats) -> Floats:
 
 
 def _exact_response(profile: Profile, m: int, n: int, ell: Floats) -> Floats:
-    """[l, filter], linear between the integers."""
+    """W[l, filter] = Int theta dtheta R d^l_mn(theta), which is taken to be linear between the integers."""
     last = int(ell.max(initial=2)) + 1
     theta, step = gauss_panels(subdivided(profile.edges, np.diff(profile.edges) * last / 14), NODES)
     weighted = (_on_sphere(profile, theta, step) * theta * step).reshape(-1, theta.size)
@@ -97,7 +107,10 @@ def _exact_response(profile: Profile, m: int, n: int, ell: Floats) -> Floats:
 
 
 def wigner_d(last: int, m: int, n: int, theta: Floats) -> Floats:
-    """d^l_mn[l, theta] for l = 0 ... last, by upward recurrence, for (m, n) in WIGNER_INDICES."""
+    """Wigner's functions d^l_mn[l, theta] for l = 0 ... `last`, angles in radians, and (m, n) in WIGNER_INDICES.
+
+    They follow from the three-term recurrence in l, which is stable upwards.
+    """
     x, half = np.cos(theta), np.sin(theta / 2) ** 2
     d = np.zeros((last + 1, len(theta)))
     if m == 0:

@@ -31,15 +31,15 @@ class Basis:
         self.to_nodes = np.linalg.inv(self.local(nodes).toarray())
 
     def local(self, ell: Floats) -> sparse.csc_array:
-        """[l, b]: the B-splines."""
+        """The B-splines at the multipoles `ell`, as [l, b]."""
         return BSpline.design_matrix(np.log(ell + 0.5), self.knots, 3).tocsc()
 
     def first(self, ell: Floats, weights: Floats) -> Floats:
-        """[f, a] = Sum_n weights[n, f] B_a(ell[n])."""
+        """The moments [f, a] are Sum_n weights[n, f] B_a(ell[n])."""
         return (self.local(ell).T @ weights).T @ self.to_nodes
 
     def second(self, ell: Floats, left: Floats, right: Floats) -> Floats:
-        """[a, f, g] = Sum_n left[n, f] right[n, g] B_a(ell[n]), for rising `ell`."""
+        """The moments [a, f, g] are Sum_n left[n, f] right[n, g] B_a(ell[n]), for rising `ell`."""
         local = self.local(ell)
         products = np.zeros((local.shape[1], left.shape[1], right.shape[1]))
         for b, (start, stop) in enumerate(zip(local.indptr[:-1], local.indptr[1:], strict=True)):
@@ -71,6 +71,7 @@ class Moments:
             self.first[self.span[filters]] = self.basis.first(filters.ell, filters.e.T)
 
     def indices(self, sets: Sequence[Filters]) -> Ints:
+        """The places of the filters of these `sets` along the axis f."""
         return np.concatenate([np.arange(self.count)[self.span[filters]] for filters in sets])
 
     def real_responses(self, nu: Floats) -> Floats:
@@ -97,6 +98,7 @@ class Moments:
 
     @cached_property
     def second(self) -> Floats:
+        """The second moments [a, f, g] of the responses to E modes."""
         return self._second(E_MODE)
 
     @cached_property
@@ -133,7 +135,7 @@ class Moments:
 
 
 def _ring_overlap(left: HarmonicFilters, right: HarmonicFilters) -> sparse.csr_array:
-    """[n, n']: the share of modes that two rings of unit width have in common, over their number nu / (2 pi)."""
+    """The share [n, n'] of modes that two rings of unit width have in common, over their number nu / (2 pi)."""
     start, stop = np.searchsorted(right.nu, [left.nu - 1, left.nu + 1])
     rows = np.repeat(np.arange(len(start)), stop - start)
     columns = np.arange(len(rows)) - np.repeat(np.cumsum(stop - start) - stop, stop - start)

@@ -25,7 +25,7 @@ Transform = Callable[[Floats, Floats | None], tuple[Floats, sparse.csr_array]]
 """From the base signal and the tracers' mixing matrix, to the signal and the Jacobian [row, base row]."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     """The filters of `sets`, in turn, on the pairs `tracers[pair, 2]`. `rows[pair, filter]` is -1 for a cut row."""
 
@@ -77,11 +77,11 @@ def require_cut_pairs(options: StatisticOptions, pieces: Sequence[Piece]) -> Non
     have = {
         row for piece in pieces for row in zip(piece.labels.type, piece.labels.bin1, piece.labels.bin2, strict=True)
     }
-    for name, first, second in options.cuts():
-        if first and (name, first, second) not in have:
-            raise OptionError(
-                f"scale_range_{name}_{first}_{second}: there is no such pair. Pairs have i <= j, or the lens first."
-            )
+    if absent := [cut for cut in options.cuts() if cut[1] and cut not in have]:
+        name, first, second = absent[0]
+        raise OptionError(
+            f"scale_range_{name}_{first}_{second}: there is no such pair. Pairs have i <= j, or the lens first."
+        )
 
 
 def tracers_of(probe: str, pairs: Sequence[Pair], counts: BinCounts) -> Ints:
@@ -158,6 +158,17 @@ class Layout:
                     sets, rows = merged[key].sets + sets, np.hstack([merged[key].rows, rows])
                 merged[key] = Group(group.probe, group.tracers, sets, rows)
         self.groups = tuple(merged.values())
+
+    @property
+    def base_rows(self) -> Ints:
+        """The base row of each row of the result, or -1 where that row is a function of several."""
+        if not self.transformed:
+            return np.arange(self.size)
+        by_piece = [
+            np.full(len(piece.kept), -1) if piece.transform else start + np.arange(piece.size)
+            for piece, start in zip(self.pieces, self.starts, strict=False)
+        ]
+        return np.concatenate(by_piece)[self.chosen]
 
     def from_base(self, signal: Floats, mixing: Floats | None) -> tuple[Floats, sparse.csr_array | None]:
         """The signal of the result's rows, and their Jacobian, which is None where they are the base rows."""

@@ -4,22 +4,23 @@ Its tables number the tracers from 1, the sources first and then the lenses.
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
-from covsis.common.arrays import Floats, Ints
+from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.resampling import envelope_weights
 from covsis.common.physics.probes import LEGS
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import TERMS
-from covsis.filters.assembly.blocks import Assembly
-from covsis.filters.assembly.covariance import Factors, matrices
+from covsis.filters.assembly.covariance import matrices, own_term
+from covsis.filters.assembly.factors import Factors
 from covsis.filters.checks import require_memory
+from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group, Layout, Piece, labels_of, tracers_of
 from covsis.filters.rows.multipole_range import needed_multipoles
 from covsis.filters.rows.requests import all_pairs
@@ -32,53 +33,58 @@ KINDS = tuple(
 )
 
 
-@dataclass(frozen=True)
-class GivenFactors(Factors):
-    """`given` has the tables by term. Where that term is also `computed`, they stand in for their own blocks alone."""
-
-    given: Mapping[str, UserTable]
-    computed: tuple[str, ...]
-
-    def ng(self, matrix: Floats) -> None:
-        self._add("ng", super().ng, matrix)
-
-    def ssc(self, matrix: Floats) -> None:
-        self._add("ssc", super().ssc, matrix)
-
-    def _add(self, name: str, compute: Callable[[Floats], None], matrix: Floats) -> None:
-        if name not in self.given:
-            return compute(matrix)
-        term = np.zeros(matrix.shape)
-        if name in self.computed:
-            compute(term)
-        term = np.pad(term + term.T, (0, 1))  # Cut rows all go to the last place.
-        _put_blocks(term, self.given[name], self.assembly, self.spectra, complete=name not in self.computed)
-        matrix += term[:-1, :-1] / 2
-        return None
-
-
 def with_given_terms(factors: Factors, given: Mapping[TableKind, UserTable]) -> Factors:
-    if not given:
-        return factors
-    tables, computed = {kind.name: own for kind, own in given.items()}, factors.terms.names
-    terms = dataclasses.replace(factors.terms, names=tuple(name for name in TERMS if name in (*computed, *tables)))
-    fields: dict[str, Any] = {field.name: getattr(factors, field.name) for field in dataclasses.fields(factors)} | {
-        "terms": terms
-    }
-    return GivenFactors(**fields, given=tables, computed=computed)
+    """The same factors, in which each table stands in for its term."""
+    computed = factors.terms.names
+    stand_ins = {kind.name: partial(_add, table, kind.name in computed) for kind, table in given.items()}
+    terms = dataclasses.replace(factors.terms, names=tuple(name for name in TERMS if name in (*computed, *stand_ins)))
+    return dataclasses.replace(factors, terms=terms, stand_ins=stand_ins)
 
 
-def _put_blocks(term: Floats, given: UserTable, assembly: Assembly, spectra: Spectra, complete: bool) -> None:
+def _add(given: UserTable, with_model: bool, total: MatrixSum, factors: Factors) -> None:
+    """Each element comes from the table if that has its block, and otherwise from the model, if `with_model`."""
+    values, covered = _mapped_blocks(given, factors.bank, factors.spectra, complete=not with_model)
+    if with_model:
+        model = MatrixSum(len(values))
+        own_term(given.kind.name)(model, factors)
+        values = np.where(covered, values, model.finished())
+    rows = np.arange(len(values))[None]
+    total.add(rows, rows, values[None, None], True)
+
+
+def _mapped_blocks(given: UserTable, bank: FilterBank, spectra: Spectra, complete: bool) -> tuple[Floats, Bools]:
+    """M1 Cov M1^T on the base rows, and which elements the tables cover. They must cover all if `complete`."""
     grids = _checked_grids(given, len(spectra.cl))
-    if complete and len(assembly.layout.count_rows):
+    if complete and len(bank.layout.count_rows):
         raise given.error(given.grids[0], f"has no stellar mass function. Add {given.kind.name} to [terms] include.")
+    shape = (bank.layout.size + 1,) * 2  # Cut rows all go to the last place.
+    values, covered = np.zeros(shape), np.zeros(shape, bool)
+    rows = _moments_on_table(given, grids, bank, spectra)
+    for key, own, left in rows:
+        for other, theirs, right in (row for row in rows if row[0] >= key):
+            if grid := grids.get((*key, *other)):
+                assert left is not None and right is not None
+                block = left @ grid.values[0] @ right.T
+                values[np.ix_(own, theirs)], values[np.ix_(theirs, own)] = block, block.T
+                covered[np.ix_(own, theirs)] = covered[np.ix_(theirs, own)] = True
+            elif complete:
+                raise given.error(
+                    TableGrid((*key, *other), (), np.zeros(0), given.grids[0].source),
+                    f"is missing. Give that block, or add {given.kind.name} to [terms] include to compute the rest.",
+                )
+    return values[:-1, :-1], covered[:-1, :-1]
+
+
+def _moments_on_table(
+    given: UserTable, grids: Mapping[Labels, TableGrid], bank: FilterBank, spectra: Spectra
+) -> list[tuple[Labels, Ints, Floats | None]]:
+    """For each pair of each group: its labels, its rows, and M1[f, l] on the table's multipoles, if it has a table."""
     ln_ell, points = np.log(given.grids[0].axes[0] + 0.5), np.log(spectra.ell + 0.5)
     weights: dict[Labels, Floats] = {}
     rows: list[tuple[Labels, Ints, Floats | None]] = []
-    for group, first in zip(assembly.groups, assembly.windowed(spectra), strict=True):
-        for pair, own, needed in zip(
-            np.sort(group.tracers + 1).tolist(), group.rows, needed_multipoles(group), strict=True
-        ):
+    for group, first in zip(bank.groups, bank.windowed(spectra), strict=True):
+        pairs = np.sort(group.tracers + 1).tolist()
+        for pair, own, needed in zip(pairs, group.rows, needed_multipoles(group), strict=True):
             if (own < 0).all():
                 continue
             key = tuple(pair)
@@ -88,17 +94,7 @@ def _put_blocks(term: Floats, given: UserTable, assembly: Assembly, spectra: Spe
                 values = guide.values[0] if guide.labels[:2] == key else guide.values[0].T
                 weights.setdefault(key, envelope_weights(ln_ell, values, points))
             rows.append((key, own, first @ weights[key] if involved else None))
-    for key, own, left in rows:
-        for other, theirs, right in (row for row in rows if row[0] >= key):
-            if grid := grids.get((*key, *other)):
-                assert left is not None and right is not None
-                block = left @ grid.values[0] @ right.T
-                term[np.ix_(own, theirs)], term[np.ix_(theirs, own)] = block, block.T
-            elif complete:
-                raise given.error(
-                    TableGrid((*key, *other), (), np.zeros(0), given.grids[0].source),
-                    f"is missing. Give that block, or add {given.kind.name} to [terms] include to compute the rest.",
-                )
+    return rows
 
 
 def _checked_grids(given: UserTable, n_tracers: int) -> dict[Labels, TableGrid]:
@@ -124,7 +120,7 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     spectra, ell = factors.spectra, factors.spectra.ell
     counts, filters = (spectra.n_source, len(spectra.cl) - spectra.n_source), single_filters(ell, None, 1)
     pieces = []
-    for probe in dict.fromkeys(group.probe for group in factors.assembly.groups):
+    for probe in dict.fromkeys(group.probe for group in factors.bank.groups):
         pairs = all_pairs(probe, *(list(range(1, counts[family] + 1)) for family in LEGS[probe]))
         rows = np.arange(len(pairs) * len(ell)).reshape(len(pairs), -1)
         group = Group(probe, tracers_of(probe, pairs, counts), (filters,), rows)
@@ -135,7 +131,7 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     )
     on_nodes = dataclasses.replace(
         factors,
-        assembly=Assembly(Layout(pieces), ell, spectra.curved_sky, accuracy),
+        bank=FilterBank(Layout(pieces), ell, spectra.curved_sky, accuracy),
         spectra=dataclasses.replace(spectra, leg_window=np.ones(spectra.leg_window.shape)),
         terms=dataclasses.replace(factors.terms, names=tuple(k.name for k in KINDS if k.name in factors.terms.names)),
         trispectra=trispectra,
@@ -143,7 +139,7 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     )
     if not on_nodes.terms.names:
         return {}
-    result = matrices(on_nodes, None, True, {})
+    result = matrices(on_nodes, None, True)
     labels = [tuple(pair) for piece in pieces for pair in (piece.groups[0].tracers + 1).tolist()]
     shape = len(labels), len(ell), len(labels), len(ell)
     return {

@@ -3,7 +3,7 @@
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import in_section
 from covsis.common.pipeline.cosmosis_compat import DataBlock
-from covsis.filters.assembly.covariance import Factors
+from covsis.filters.assembly.factors import Factors
 from covsis.filters.options import FiltersOptions, StatisticOptions
 from covsis.filters.rows.sections import Sections
 from covsis.filters.statistics.custom import Tables, custom_filters, custom_tables, saved_filters

@@ -1,0 +1,66 @@
+"""The footprint as a number: every Gaussian term goes as 1/A, and different multipoles are independent.
+
+    Cov(O_ij, O'_mn) = (1/A) Int l dl / (2 pi) W W' (X_im Y_jn + X_in Y_jm)
+
+X and Y are each a signal or a noise spectrum (Joachimi et al. 2008; Reischke et al. 2025, section 5). Between two
+footprints, 1/A is their common area over the product of their areas, in 1/sr.
+"""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.memo import Memo
+from covsis.common.records.projection import Spectra
+from covsis.common.records.survey import PairRatio
+from covsis.filters.geometry.pair_noise import noise_blocks
+from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.rows.blocks import MatrixSum, WickBlock
+
+
+class AreaGeometry:
+    """`inverse_area` is [footprint, footprint]. The `ratios` of measured pair counts enter the pure noise alone."""
+
+    def __init__(self, bank: FilterBank, inverse_area: Floats, ratios: Sequence[PairRatio]) -> None:
+        self.bank, self.inverse_area, self.ratios = bank, inverse_area, ratios
+        self._white_noise = Memo(noise_blocks)
+
+    def add_signal_signal(self, total: MatrixSum, spectra: Spectra) -> None:
+        """Add the products in which X and Y are both the signal."""
+        total.add_wick(self._of_e_modes, spectra.cl, spectra.cl)
+
+    def add_signal_noise(self, total: MatrixSum, spectra: Spectra, skipped: Collection[int] = ()) -> None:
+        """Add the products of signal and noise, but for those between two of the `skipped` groups."""
+        groups = [self.bank.groups[number] for number in skipped]
+        blocks = [block for block in self._of_e_modes if not (block.left in groups and block.right in groups)]
+        total.add_wick(blocks, spectra.cl, spectra.total_noise)
+        total.add_wick(blocks, spectra.total_noise, spectra.cl)
+
+    def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
+        """Add the products in which X and Y are both the noise. Its white part is integrated over pairs instead."""
+        survey = spectra.noise, self.inverse_area, self.ratios, spectra.n_source, spectra.curved_sky
+        for block in self._white_noise(self.bank.groups, self.bank.moments, *survey):
+            total.add(block.rows[None], block.columns[None], block.values[None, None], block.on_diagonal)
+        if spectra.noise_cl is not None:
+            total.add_wick(self._of_both_modes, spectra.total_noise, spectra.noise_cl)
+            total.add_wick(self._of_both_modes, spectra.noise_cl, spectra.noise[..., None])
+
+    @cached_property
+    def _of_e_modes(self) -> list[WickBlock]:
+        return self._blocks(self.bank.moments.second)
+
+    @cached_property
+    def _of_both_modes(self) -> list[WickBlock]:
+        return self._blocks(self.bank.moments.second_of_noise)
+
+    def _blocks(self, second: Floats) -> list[WickBlock]:
+        """The moments `second[l, f, g]`, cut up by the pairs of groups whose footprints meet."""
+        members = zip(self.bank.groups, self.bank.filters, strict=True)
+        return [
+            WickBlock(left, right, weight, np.ascontiguousarray(second[:, f[:, None], g]))
+            for (left, f), (right, g) in combinations_with_replacement(members, 2)
+            if (weight := self.inverse_area[left.footprint, right.footprint])
+        ]

@@ -1,0 +1,44 @@
+"""The moments of all filters of a layout, sorted by its groups of rows. They do not depend on the cosmology."""
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.memo import Memo
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.physics.probes import LEGS
+from covsis.common.records.projection import Spectra
+from covsis.filters.moments.ridge import RidgeMoments
+from covsis.filters.moments.splines import Moments
+from covsis.filters.rows.layout import Layout
+
+
+class FilterBank:
+    """For each group, `filters` are its places in `moments`, and `first[f, l]` are its first moments."""
+
+    def __init__(self, layout: Layout, nodes: Floats, curved_sky: bool, accuracy: Accuracy) -> None:
+        self.layout, self.groups, self.accuracy = layout, layout.groups, accuracy
+        sets = {filters: group.probe == "shear" for group in self.groups for filters in group.sets}
+        self.moments = Moments(sets, nodes, curved_sky, accuracy)
+        self.filters = [self.moments.indices(group.sets) for group in self.groups]
+        self.first = [self.moments.first[index] for index in self.filters]
+        self._ridges: dict[bytes, Memo[..., RidgeMoments]] = {}
+
+    def signal(self, cl: Floats) -> Floats:
+        """O_ij = Int l dl / (2 pi) W C_ij on the base rows, from `cl[i, j, l]`. Counts of galaxies get zero."""
+        signal = np.zeros(self.layout.size + 1)  # Cut rows all go to the last place.
+        for group, first in zip(self.groups, self.first, strict=True):
+            signal[group.rows] = cl[*group.tracers.T] @ first.T
+        return signal[:-1]
+
+    def windowed(self, spectra: Spectra) -> list[Floats]:
+        """The first moments of each group, times the spin factors and pixel windows that connected terms lack."""
+        return [first * window for first, window in zip(self.first, self._windows(spectra), strict=True)]
+
+    def ridge(self, offset: Floats, spectra: Spectra) -> RidgeMoments:
+        """The moments of the trispectrum's ridge. A user's tables can have other offsets than the model's."""
+        memo = self._ridges.setdefault(offset.tobytes(), Memo(RidgeMoments))
+        return memo(self.moments, tuple(self.filters), self._windows(spectra), offset, self.accuracy)
+
+    def _windows(self, spectra: Spectra) -> Floats:
+        """The product of the two legs' factors, as [group, l]."""
+        return np.array([spectra.leg_window[list(LEGS[group.probe])].prod(axis=0) for group in self.groups])
