@@ -75,7 +75,7 @@ class FiltersStage(Stage):
         self.has_small_products = layout.size < THREADED_FROM
         require_given_ranges(layout, spectra)
         counts = CountTerms.read(block) if len(layout.count_rows) else None
-        base = bank.signal(spectra.cl)
+        base = bank.signal(spectra.cl, spectra.cl_b)
         if counts:
             base[layout.count_rows[layout.count_rows >= 0]] = counts.signal[layout.count_rows >= 0]
         signal, jacobian = layout.from_base(base, spectra.mixing)

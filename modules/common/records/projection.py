@@ -62,6 +62,7 @@ class Spectra(Record):
     mixing        [tracer, tracer] the statistics are those of the maps Sum_j mixing[i, j] tracer_j
     unwindowed_cl  `cl` before the pixel window, where there is one
     given_ranges   of the tables that have no extrapolation: the statistics must stay inside them
+    cl_b           [tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest
     """
 
     section, stage = "covsis_spectra", "projection"
@@ -76,6 +77,7 @@ class Spectra(Record):
     mixing: Floats | None = None
     unwindowed_cl: Floats | None = None
     given_ranges: tuple[GivenRange, ...] = ()
+    cl_b: Floats | None = None
 
     @cached_property
     def total_noise(self) -> Floats:

@@ -31,13 +31,19 @@ class AreaGeometry:
     def add_signal_signal(self, total: MatrixSum, spectra: Spectra) -> None:
         """Add the products in which X and Y are both the signal."""
         total.add_wick(self._of_e_modes, spectra.cl, spectra.cl)
+        if spectra.cl_b is not None:
+            total.add_wick(self._of_b_modes, spectra.cl_b, spectra.cl_b)
 
     def add_signal_noise(self, total: MatrixSum, spectra: Spectra, skipped: Collection[int] = ()) -> None:
         """Add the products of signal and noise, but for those between two of the `skipped` groups."""
         groups = [self.bank.groups[number] for number in skipped]
-        blocks = [block for block in self._of_e_modes if not (block.left in groups and block.right in groups)]
-        total.add_wick(blocks, spectra.cl, spectra.total_noise)
-        total.add_wick(blocks, spectra.total_noise, spectra.cl)
+        modes = [(self._of_e_modes, spectra.cl)]
+        if spectra.cl_b is not None:
+            modes.append((self._of_b_modes, spectra.cl_b))
+        for every, signal in modes:
+            blocks = [block for block in every if not (block.left in groups and block.right in groups)]
+            total.add_wick(blocks, signal, spectra.total_noise)
+            total.add_wick(blocks, spectra.total_noise, signal)
 
     def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
         """Add the products in which X and Y are both the noise. Its white part is integrated over pairs instead."""
@@ -51,6 +57,12 @@ class AreaGeometry:
     @cached_property
     def _of_e_modes(self) -> list[WickBlock]:
         return self._blocks(self.bank.moments.second)
+
+    @cached_property
+    def _of_b_modes(self) -> list[WickBlock]:
+        """Only the shear has B modes."""
+        blocks = self._blocks(self.bank.moments.second_of_b_modes)
+        return [block for block in blocks if block.left.probe == block.right.probe == "shear"]
 
     @cached_property
     def _of_both_modes(self) -> list[WickBlock]:

@@ -67,6 +67,8 @@ class TripletMixed:
         sources = slice(self.n_bin)
         _require_plain_shear(spectra, sources, sigma_e)
         xi = spectra.cl[sources, sources] @ self.to_xi.T
+        if spectra.cl_b is not None:  # B modes add to xi+, and subtract from xi-.
+            xi += spectra.cl_b[sources, sources] @ self.to_xi.T * np.repeat([1, -1], len(self.to_xi) // 2)
         return self.weights @ np.multiply.outer(sigma_e**2, xi).ravel()
 
 

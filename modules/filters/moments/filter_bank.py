@@ -23,11 +23,12 @@ class FilterBank:
         self.first = [self.moments.first[index] for index in self.filters]
         self._ridges: dict[bytes, Memo[..., RidgeMoments]] = {}
 
-    def signal(self, cl: Floats) -> Floats:
-        """O_ij = Int l dl / (2 pi) W C_ij on the base rows, from `cl[i, j, l]`. Counts of galaxies get zero."""
+    def signal(self, cl: Floats, cl_b: Floats | None = None) -> Floats:
+        """O_ij = Int l dl / (2 pi) (W C_ij + W_B C^B_ij) on the base rows, from spectra [i, j, l]. Counts get zero."""
         signal = np.zeros(self.layout.size + 1)  # Cut rows all go to the last place.
-        for group, first in zip(self.groups, self.first, strict=True):
-            signal[group.rows] = cl[*group.tracers.T] @ first.T
+        for group, filters, first in zip(self.groups, self.filters, self.first, strict=True):
+            of_b = 0 if cl_b is None else cl_b[*group.tracers.T] @ self.moments.first_of_b_modes[filters].T
+            signal[group.rows] = cl[*group.tracers.T] @ first.T + of_b
         return signal[:-1]
 
     def windowed(self, spectra: Spectra) -> list[Floats]:

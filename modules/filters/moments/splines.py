@@ -60,15 +60,20 @@ class Moments:
         stops = np.cumsum([0, *(len(filters.scales.centre) for filters in ordered)])
         self.span = {filters: slice(a, b) for filters, a, b in zip(ordered, stops[:-1], stops[1:], strict=True)}
         self.count, self.real_span = int(stops[-1]), slice(0, stops[len(self.real)])
-        self.first = np.zeros((self.count, len(nodes)))
         if self.real:
             profiles = [profile for filters in self.real for _, profile in filters.parts.values()]
             self.sky = Sky.for_profiles(profiles, curved_sky, nodes[-1], accuracy)
             self.ell, nu, self.measure = self.sky.quadrature(nodes)
             self.responses = self.real_responses(nu)
-            self.first[self.real_span] = self.basis.first(self.ell, self.responses[E_MODE] * self.measure[:, None])
+        self.first = self._first(E_MODE)
+
+    def _first(self, mode: int) -> Floats:
+        first = np.zeros((self.count, len(self.nodes)))
+        if self.real:
+            first[self.real_span] = self.basis.first(self.ell, self.responses[mode] * self.measure[:, None])
         for filters in self.harmonic:
-            self.first[self.span[filters]] = self.basis.first(filters.ell, filters.e.T)
+            first[self.span[filters]] = self.basis.first(filters.ell, (filters.e, filters.b)[mode].T)
+        return first
 
     def indices(self, sets: Sequence[Filters]) -> Ints:
         """The places of the filters of these `sets` along the axis f."""
@@ -100,6 +105,16 @@ class Moments:
     def second(self) -> Floats:
         """The second moments [a, f, g] of the responses to E modes."""
         return self._second(E_MODE)
+
+    @cached_property
+    def first_of_b_modes(self) -> Floats:
+        """The first moments [f, a] of the responses to B modes."""
+        return self._first(B_MODE)
+
+    @cached_property
+    def second_of_b_modes(self) -> Floats:
+        """The second moments [a, f, g] of the responses to B modes."""
+        return self._second(B_MODE)
 
     @cached_property
     def second_of_noise(self) -> Floats:
