@@ -1,43 +1,34 @@
 """The `halo_model` stage: how galaxies trace the matter, and the responses and trispectra of both."""
 
-import dataclasses
 import functools
 import importlib
-import re
 
 import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.arrays import ARCMIN, Floats
-from covsis.common.errors import ImpossiblePoint, OptionError, warn
+from covsis.common.arrays import Floats
+from covsis.common.errors import OptionError, warn
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins, refuse_unknown
 from covsis.common.pipeline.selection import find_smf, included_terms
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
-from covsis.common.records.halo_model import Z_LIMIT, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
+from covsis.common.records.halo_model import Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
 from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.table_files import TableKind
 from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, UserTable, given_note
-from covsis.halo_model.galaxies.lens_samples import check_galaxies, lens_populations
+from covsis.halo_model.galaxies.lens_density import density_note, density_warning, predicted_densities
+from covsis.halo_model.galaxies.lens_samples import check_galaxies, modelled_redshifts
 from covsis.halo_model.galaxies.linear_bias import constant_bias, tabulated_bias
-from covsis.halo_model.galaxies.populations import predicted_density
+from covsis.halo_model.hods.parameters import HOD_SECTION, hods_by_bin, parameter_names, require_one_hod
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import Occupation, occupation_class
 from covsis.halo_model.options import HaloModelOptions
-from covsis.halo_model.user_tables import export as saved
-from covsis.halo_model.user_tables import halo_relations as given_haloes
-from covsis.halo_model.user_tables import kinds
-from covsis.halo_model.user_tables import polyspectra as given_spectra
-from covsis.halo_model.user_tables.fields import named_populations, own_fields, population_numbers
-
-HOD, CONCENTRATION = "hod_parameters", "concentration_factors"
-LENS_TAIL = 1e-4
-"""The share of a lens sample, at each end, that lies outside the tables of its galaxies."""
-OVERFULL = 2.0
-"""How many times its HOD's density a lens sample may have without a warning."""
+from covsis.halo_model.survey_model import CONCENTRATION_SECTION, model_for_survey
+from covsis.halo_model.user_tables import export, halo_relations, kinds, polyspectra
+from covsis.halo_model.user_tables.fields import named_populations, population_numbers, table_fields
 
 Tables = dict[TableKind, UserTable]
 
@@ -72,7 +63,7 @@ class HaloModelStage(Stage):
         samples, given = Samples.read(block), self.ingredients.at(block)
         check_galaxies(self.options, self.hod, given, samples)
         if not self.hod:
-            refuse_unknown(block, HOD, ())
+            refuse_unknown(block, HOD_SECTION, ())
         self.notes |= given_note(given)
         for kind in kinds.POWER_SECTIONS.keys() & given.keys():
             _write_power(block, kinds.POWER_SECTIONS[kind], given[kind], samples)
@@ -94,41 +85,35 @@ class HaloModelStage(Stage):
             model.trispectra().write(block)
 
     def _hods(self, block: DataBlock, samples: Samples, given: Tables) -> list[Occupation]:
-        """The HOD of each lens redshift bin."""
+        """Read the parameters of the HOD, and return the HOD of each lens redshift bin."""
         if self.in_haloes:
             refuse_unknown(block, "bias_lens", ())
         if not self.hod:
             return []
         tabulated = given.get(kinds.MASS_OBSERVABLE)
-        unused = given_haloes.RELATION_PARAMETERS if tabulated else ()
-        hods = _occupations(block, self.hod, int(samples.lens_redshift_bin.max()) + 1, unused)
-        if self.smf and len(set(hods)) > 1:
-            own = [name for name in names_in(block, HOD) if re.search(r"_\d+$", name)]
-            raise OptionError(f"galaxies: an smf needs one HOD for all bins. Remove {', '.join(own)} from [{HOD}].")
-        if (idle := [name for name in names_in(block, HOD) if name.startswith(unused)]) and "idle" not in self.notes:
-            self.notes["idle"] = f"[{HOD}] {', '.join(idle)} have no effect beside mass_observable_table."
+        unused = halo_relations.RELATION_PARAMETERS if tabulated else ()
+        bins = int(samples.lens_redshift_bin.max()) + 1
+        refuse_unknown(block, HOD_SECTION, parameter_names(self.hod, bins))
+        values = {name: parameter(block, HOD_SECTION, name) for name in names_in(block, HOD_SECTION)}
+        hods = hods_by_bin(self.hod, values, bins, unused)
+        if self.smf:
+            require_one_hod(hods, values)
+        if (idle := [name for name in values if name.startswith(unused)]) and "idle" not in self.notes:
+            self.notes["idle"] = f"[{HOD_SECTION}] {', '.join(idle)} have no effect beside mass_observable_table."
             warn(self.notes["idle"])
-        return given_haloes.with_tabulated_masses(tabulated, hods) if tabulated else hods
+        return halo_relations.with_tabulated_masses(tabulated, hods) if tabulated else hods
 
     def _model(self, block: DataBlock, samples: Samples, given: Tables, hods: list[Occupation]) -> HaloModel:
-        refuse_unknown(block, CONCENTRATION, ("matter", "satellites") if self.in_haloes else ("matter",))
-        matter, satellites = (parameter(block, CONCENTRATION, name, 1.0) for name in ("matter", "satellites"))
-        if min(matter, satellites) <= 0:
-            raise ImpossiblePoint(f"[{CONCENTRATION}] matter and satellites must be greater than 0.")
-        universe, numbers = read_universe(block), population_numbers(self.options.lens_populations, len(samples.lenses))
-        lenses = lens_populations(hods, given.get(kinds.OCCUPATION), numbers, samples) if self.in_haloes else ()
-        z_range, relation = self._z_range(samples) if lenses else None, None
-        if table := given.get(kinds.CONCENTRATION):
-            relation = given_haloes.concentration_relation(table, kinds.deepest(samples, min(universe.z_max, Z_LIMIT)))
-        return HaloModel(universe, self.options, self.context.accuracy, lenses, z_range, matter, satellites, relation)
+        names = ("matter", "satellites") if self.in_haloes else ("matter",)
+        refuse_unknown(block, CONCENTRATION_SECTION, names)
+        factors = {name: parameter(block, CONCENTRATION_SECTION, name, 1.0) for name in names}
+        universe, z_range = read_universe(block), self._z_range(samples) if self.in_haloes else None
+        return model_for_survey(universe, self.options, self.context.accuracy, samples, given, hods, z_range, **factors)
 
     def _z_range(self, samples: Samples) -> Floats:
-        spans = kinds.spans(samples.lenses, LENS_TAIL)
-        if self.smf:
-            smf = self.smf[1]
-            spans[:, 0] = np.minimum(spans[:, 0], np.inf if smf.z_min is None else smf.z_min)
-            spans[:, 1] = np.maximum(spans[:, 1], max(smf.z_max or (0,)))
-        return spans
+        if not self.smf:
+            return modelled_redshifts(samples)
+        return modelled_redshifts(samples, self.smf[1].z_min, max(self.smf[1].z_max or (0,)))
 
     def _write_galaxies(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> None:
         if not Galaxies.is_in(block):
@@ -142,18 +127,10 @@ class HaloModelStage(Stage):
             self._compare_densities(model, samples)
 
     def _compare_densities(self, model: HaloModel, samples: Samples) -> None:
-        predicted = [
-            predicted_density(model.universe, model.galaxy_haloes, population, lens)
-            for population, lens in zip(model.lenses, samples.lenses, strict=True)
-        ]
-        excess = samples.lens_n_eff / predicted
-        if excess.max() > OVERFULL and "density" not in self.notes:
-            warn(
-                f"lens_n_eff of lens {excess.argmax() + 1} is {excess.max():.3g} times the density of all the galaxies "
-                "that its HOD holds. With so little shot noise, the matrix may be indefinite. Check both."
-            )
-        pairs = (f"{a:.3g} / {b:.3g}" for a, b in np.transpose([predicted, samples.lens_n_eff]) * ARCMIN**2)
-        self.notes["density"] = f"Lenses per arcmin^2, predicted by the HOD / given: {', '.join(pairs)}."
+        predicted = predicted_densities(model.universe, [model.occupied(own) for own in model.lenses], samples.lenses)
+        if "density" not in self.notes and (warning := density_warning(predicted, samples.lens_n_eff)):
+            warn(warning)
+        self.notes["density"] = density_note(predicted, samples.lens_n_eff)
 
     def _write_with_tables(
         self, block: DataBlock, model: HaloModel, samples: Samples, given: Tables, terms: tuple[str, ...]
@@ -162,23 +139,23 @@ class HaloModelStage(Stage):
         numbers = population_numbers(self.options.lens_populations, len(samples.lenses))
         named = named_populations((given[kind] for kind in kinds.BY_FIELD if kind in given), numbers)
         galaxies = Galaxies.read_if_present(block)
-        fields = own_fields(galaxies, numbers, named, samples, self._z_range(samples), model.universe.z_max)
+        fields = table_fields(galaxies, numbers, named, samples, self._z_range(samples), model.universe.z_max)
         spectra = GalaxySpectra.read(block).tables if GalaxySpectra.is_in(block) else ()
-        spectra = given_spectra.galaxy_spectra(fields, given.get(kinds.GALAXY_POWER), model.universe, spectra)
+        spectra = polyspectra.galaxy_spectra(fields, given.get(kinds.GALAXY_POWER), model.universe, spectra)
         if fields.galaxies:
             fields.galaxies.write(block)
             GalaxySpectra(spectra).write(block)
         if "ssc" in terms:
             responses = functools.cache(lambda: (Responses.read_if_present(block) or model.responses()).tables)
-            Responses(given_spectra.channel_tables(fields, given.get(kinds.RESPONSE), responses)).write(block)
+            Responses(polyspectra.channel_tables(fields, given.get(kinds.RESPONSE), responses)).write(block)
         if "ng" in terms:
-            tables = given_spectra.trispectrum_tables(
+            tables = polyspectra.trispectrum_tables(
                 fields, given.get(kinds.TRISPECTRUM), given.get(kinds.RIDGE),
                 lambda: (Trispectra.read_if_present(block) or model.trispectra()).tables,
             )  # fmt: skip
             Trispectra(tables).write(block)
         if counts := StellarMassCounts.read_if_present(block):
-            given_spectra.counts_for(fields, counts).write(block)
+            polyspectra.counts_by_field(fields, counts).write(block)
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""
@@ -186,14 +163,14 @@ class HaloModelStage(Stage):
         hods = self._hods(block, samples, given)
         model = self._model(block, samples, given, hods)
         records = (record.read_if_present(block) for record in (GalaxySpectra, Responses, Trispectra))
-        return {self.section: saved.saved_model(model, hods, galaxies, kinds.BIAS in given, *records)}
+        return {self.section: export.saved_model(model, hods, galaxies, kinds.BIAS in given, *records)}
 
 
 def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samples) -> None:
     if not block.has_section("distances"):
         raise missing_product("distances", "cosmology")
     z_max = block["distances", "z"][-1]
-    z, k, power = given_spectra.matter_power(given, kinds.deepest(samples, z_max), z_max)
+    z, k, power = polyspectra.matter_power(given, kinds.matter_table_depth(samples, z_max), z_max)
     if block.has_section(section):
         delete_section(block, section)
     block.put_grid(section, "z", z, "k_h", k, "p_k", np.ascontiguousarray(power))
@@ -204,22 +181,6 @@ def _linear_bias(block: DataBlock, samples: Samples, given: Tables) -> Galaxies:
         return constant_bias(parameter_for_bins(block, "bias_lens", "b", len(samples.lenses)))
     refuse_unknown(block, "bias_lens", ())
     return tabulated_bias(given[kinds.BIAS], samples.lenses)
-
-
-def _occupations(block: DataBlock, hod: type[Occupation], count: int, unused: tuple[str, ...]) -> list[Occupation]:
-    """`name_2` in the values file stands in for `name` in bin 2. The `unused` parameters may be left out."""
-    fields = {field.name: field.name.lower() for field in dataclasses.fields(hod)}
-    defaults = dict.fromkeys(unused, 1.0) | {
-        field.name: field.default for field in dataclasses.fields(hod) if field.default is not dataclasses.MISSING
-    }
-    suffixes = [f"_{number}" for number in range(1, count + 1)]
-    refuse_unknown(block, HOD, [key + suffix for key in fields.values() for suffix in ("", *suffixes)])
-
-    def value(name: str, suffix: str) -> float:
-        key = fields[name] + suffix
-        return parameter(block, HOD, key if block.has_value(HOD, key) else fields[name], defaults.get(name))
-
-    return [hod(**{name: value(name, suffix) for name in fields}) for suffix in suffixes]
 
 
 setup, execute = entry_points(HaloModelStage)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import spline
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import MATTER, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
-from covsis.halo_model.galaxies.populations import Population, halo_legs, stellar_mass_counts
+from covsis.halo_model.galaxies.populations import OccupiedHaloes, Population, halo_legs, stellar_mass_counts
 from covsis.halo_model.haloes.abundance import Haloes, halo_population, mass_grid, redshift_grid
-from covsis.halo_model.haloes.integrals import Legs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
+from covsis.halo_model.haloes.integrals import HaloLegs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
 from covsis.halo_model.occupation import Occupation
 from covsis.halo_model.options import HaloModelOptions
 from covsis.halo_model.polyspectra.one_loop import long_mode_loop
@@ -58,6 +59,16 @@ class HaloModel:
         low, high = np.minimum([self.lens_z_range.min(), self.lens_z_range.max()], self.universe.z_max)
         return self._haloes(redshift_grid(0.99 * low, high, self.accuracy, for_galaxies=True), for_galaxies=True)
 
+    @cached_property
+    def _occupied(self) -> dict[Population, OccupiedHaloes]:
+        return {}
+
+    def occupied(self, population: Population) -> OccupiedHaloes:
+        """Put a population into the galaxies' haloes. Several products need it, so the model keeps it."""
+        if population not in self._occupied:
+            self._occupied[population] = population.in_haloes(self.galaxy_haloes)
+        return self._occupied[population]
+
     def _haloes(self, z: Floats, for_galaxies: bool) -> Haloes:
         haloes = halo_population(self.universe, z, *mass_grid(self.accuracy, for_galaxies), self.options)
         return replace(haloes, concentration=self.concentration(z, haloes.mass)) if self.concentration else haloes
@@ -68,9 +79,9 @@ class HaloModel:
 
     @cached_property
     def with_galaxies(self) -> PairIntegrals:
-        return self._integrals(self.galaxy_haloes, self.populations)
+        return self._integrals(self.galaxy_haloes, [self.occupied(own) for own in self.populations])
 
-    def _integrals(self, haloes: Haloes, populations: list[Population]) -> PairIntegrals:
+    def _integrals(self, haloes: Haloes, populations: list[OccupiedHaloes]) -> PairIntegrals:
         k = halo_wavenumbers(self.accuracy)
         legs = halo_legs(haloes, k, populations, self.matter_concentration, self.satellite_concentration)
         fields = np.transpose(np.tril_indices(len(legs.spread)))
@@ -79,7 +90,7 @@ class HaloModel:
     def galaxies(self) -> Galaxies:
         haloes = self.galaxy_haloes
         z = np.linspace(haloes.z[0], haloes.z[-1], 10 * len(haloes.z))
-        bias = spline(haloes.z, np.array([population.bias(haloes) for population in self.populations]), z)
+        bias = spline(haloes.z, np.array([self.occupied(population).bias for population in self.populations]), z)
         return Galaxies(self.lens_fields, z, np.ones((len(self.lenses), len(z))), bias[self.lens_fields - 1])
 
     def galaxy_spectra(self) -> GalaxySpectra:
@@ -90,12 +101,13 @@ class HaloModel:
         return Responses((self.matter.response(), *galaxies))
 
     def stellar_mass_counts(self, occupation: Occupation, edges: Floats, covariance: bool) -> StellarMassCounts:
-        return stellar_mass_counts(self.galaxy_haloes, occupation, edges, self.with_galaxies if covariance else None)
+        bins = [self.occupied(Population(occupation, limits)) for limits in pairwise(edges)]
+        return stellar_mass_counts(bins, self.with_galaxies if covariance else None)
 
     def trispectra(self) -> Trispectra:
         grid = self.universe.linear, self.matter.legs.k, self.accuracy
         tree, loop = tree_level(*grid), long_mode_loop(*grid) if self.options.one_loop else None
-        work: list[tuple[Legs, list[FourFields], slice]] = [(self.matter.legs, [ALL_MATTER], slice(None))]
+        work: list[tuple[HaloLegs, list[FourFields], slice]] = [(self.matter.legs, [ALL_MATTER], slice(None))]
         if self.lenses:
             for (start, stop), blocks in blocks_by_redshift(self.galaxy_haloes.z, self._field_z_range()).items():
                 if with_galaxies := [block for block in blocks if block != ALL_MATTER]:

@@ -86,7 +86,7 @@ def test_one_halo_terms_of_populated_haloes():
     rng, count, particles, factors = np.random.default_rng(4), 30_000, 6, (1.2, 0.5)
     mass, number, density = np.array([4e12, 1.5e13, 5e13]), np.array([[3e-3, 4e-4, 2e-5]]), 8e10
     haloes = Haloes(np.array([0.3]), mass, number, 0 * number, np.array([[8.0, 6.5, 5]]), np.ones((1, 1)), density)
-    populations = [Population(HOD, (10.2, 10.75)), Population(HOD, (10.75, 11.4))]
+    populations = [Population(HOD, limits).in_haloes(haloes) for limits in ((10.2, 10.75), (10.75, 11.4))]
     k = np.array([0.5, 1.5, 3.0, 5.0])
     legs = halo_legs(haloes, k, populations, *factors)
     # Unbiased haloes in a universe without linear power have one-halo terms alone.
@@ -99,7 +99,7 @@ def test_one_halo_terms_of_populated_haloes():
     power = PairIntegrals(legs, np.array(pairs), k, linear).power(0)
     predicted = np.concatenate([power.values[:, 0, 2], table.values[:, 0, 1, 3]])
 
-    centrals, satellites = np.array([p.in_haloes(haloes) for p in populations])[:, :, 0].swapaxes(0, 1)
+    centrals, satellites = np.array([(p.centrals, p.satellites) for p in populations])[:, :, 0].swapaxes(0, 1)
     mean_galaxies = (centrals + satellites) @ number[0]
     configurations = [[(a, (k[2], 0)), (b, (-k[2], 0))] for a, b in pairs]
     configurations += [[(a, (k[1], 0)), (b, (-k[1], 0)), (c, (0, k[3])), (d, (0, -k[3]))] for a, b, c, d in blocks]

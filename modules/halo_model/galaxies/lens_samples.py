@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.table_files import TableKind
@@ -10,7 +13,10 @@ from covsis.halo_model.galaxies.populations import Population
 from covsis.halo_model.occupation import ConditionalStellarMassFunction, Occupation
 from covsis.halo_model.options import HaloModelOptions
 from covsis.halo_model.user_tables.halo_relations import tabulated_occupations
-from covsis.halo_model.user_tables.kinds import BIAS, BY_FIELD, MASS_OBSERVABLE, OCCUPATION
+from covsis.halo_model.user_tables.kinds import BIAS, BY_FIELD, MASS_OBSERVABLE, OCCUPATION, redshift_spans
+
+UNMODELLED_LENS_SHARE = 1e-4
+"""This share of a lens sample, at each end in redshift, lies outside the model's tables of its galaxies."""
 
 
 def check_galaxies(
@@ -48,3 +54,12 @@ def lens_populations(
         else:
             raise OptionError(f"galaxies = table needs an occupation_table with i = {number}, for lens {lens + 1}.")
     return tuple(populations)
+
+
+def modelled_redshifts(samples: Samples, smf_z_min: float | None = None, smf_z_max: float = 0.0) -> Floats:
+    """Find the lowest and highest redshift [lens, 2] at which the galaxies of each lens sample are modelled.
+
+    The range holds the sample but for its tails. It also holds the redshifts of a stellar mass function, if given.
+    """
+    low, high = redshift_spans(samples.lenses, UNMODELLED_LENS_SHARE).T
+    return np.column_stack([low if smf_z_min is None else np.minimum(low, smf_z_min), np.maximum(high, smf_z_max)])

@@ -13,7 +13,7 @@ from covsis.common.records.halo_model import MATTER, Galaxies
 from covsis.common.records.survey import Distribution
 from covsis.formats.ingredients.table_files import read_grids
 from covsis.formats.ingredients.user_tables import UserTable
-from covsis.halo_model.user_tables.kinds import BIAS, UNCOVERED
+from covsis.halo_model.user_tables.kinds import BIAS, LENS_SHARE_PAST_TABLE
 
 
 def read_bias_curves(paths: Sequence[Path]) -> list[tuple[Floats, Floats]]:
@@ -32,7 +32,7 @@ def tabulated_bias(given: UserTable, lenses: Sequence[Distribution]) -> Galaxies
             f"bias_table has {len(given.grids)} columns of b(z) for {len(lenses)} lens samples. Give one each."
         )
     for grid, lens in zip(given.grids, lenses, strict=True):
-        given.require(grid, 0, *central_range(lens, UNCOVERED))
+        given.require(grid, 0, *central_range(lens, LENS_SHARE_PAST_TABLE))
     ends = [widened(grid.axes[0], lens.z[[0, -1]], 0.02) for grid, lens in zip(given.grids, lenses, strict=True)]
     z, beyond = np.unique(np.concatenate(ends)), given.extrapolation or "constant"
     scale = np.log1p if beyond == "power_law" else np.asarray

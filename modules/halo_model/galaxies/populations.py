@@ -1,20 +1,16 @@
 """Galaxies in haloes: the populations that the lens samples need, their legs, and the counts by stellar mass."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
-from covsis.common.numerics.grids import spline
-from covsis.common.physics.redshifts import mean_and_width
-from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import StellarMassCounts
-from covsis.common.records.survey import Distribution
 from covsis.halo_model.haloes.abundance import Haloes, without_underflow
-from covsis.halo_model.haloes.integrals import Legs, PairIntegrals
+from covsis.halo_model.haloes.integrals import HaloLegs, PairIntegrals
 from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.occupation import Occupation, StellarMass
 
@@ -29,75 +25,68 @@ class Population:
     occupation: Occupation
     stellar_mass: StellarMass
 
-    def in_haloes(self, haloes: Haloes) -> tuple[Floats, Floats]:
-        """The mean numbers [z, M] of centrals and of satellites."""
-        return _occupied(self, haloes)
+    def in_haloes(self, haloes: Haloes) -> "OccupiedHaloes":
+        """Evaluate the HOD on the grid of `haloes`, and refuse numbers of galaxies that are not possible."""
+        arguments = haloes.mass, haloes.z[:, None], self.stellar_mass
+        centrals = np.broadcast_to(self.occupation.centrals(*arguments), haloes.number.shape)
+        satellites = np.broadcast_to(self.occupation.satellites(*arguments), haloes.number.shape)
+        if not ((centrals >= 0) & (centrals <= 1 + 1e-12) & (satellites >= 0) & np.isfinite(satellites)).all():
+            raise ImpossiblePoint(
+                "[hod_parameters] give a number of centrals outside 0 to 1, or a negative or infinite number of "
+                "satellites. Check the parameters, and the HOD's class if it is your own."
+            )
+        return OccupiedHaloes(haloes, self.stellar_mass, without_underflow(centrals), without_underflow(satellites))
 
-    def density(self, haloes: Haloes) -> Floats:
-        """n[z], in (h/Mpc)^3."""
-        density = np.sum(haloes.number * np.add(*self.in_haloes(haloes)), axis=1)
+
+@dataclass(frozen=True, eq=False)
+class OccupiedHaloes:
+    """One population on a grid of haloes. `centrals` and `satellites` are the mean numbers N_c and N_s [z, M]."""
+
+    haloes: Haloes
+    stellar_mass: StellarMass
+    centrals: Floats
+    satellites: Floats
+
+    @cached_property
+    def density(self) -> Floats:
+        """The comoving number density is n[z] = Int dM (dn/dM) (N_c + N_s), in (h/Mpc)^3 (Cooray & Sheth 2002)."""
+        density = np.sum(self.haloes.number * (self.centrals + self.satellites), axis=1)
         if density.max() < LEAST_DENSITY or density.min() < 1e-60:
             which = (
                 "" if self.stellar_mass is None else " of stellar mass 10^{:g} to 10^{:g}".format(*self.stellar_mass)
             )
             raise ImpossiblePoint(
-                f"[hod_parameters] give no galaxies{which} at z = {haloes.z[density.argmin()]:.2f} "
+                f"[hod_parameters] give no galaxies{which} at z = {self.haloes.z[density.argmin()]:.2f} "
                 f"({density.min():.1e} per (Mpc/h)^3). Check the parameters; masses are log10 of Msun/h."
             )
         return density
 
-    def bias(self, haloes: Haloes) -> Floats:
-        """The large-scale bias [z]."""
-        return np.sum(haloes.biased_number * np.add(*self.in_haloes(haloes)), axis=1) / self.density(haloes)
-
-
-@functools.lru_cache(maxsize=64)
-def _occupied(population: Population, haloes: Haloes) -> tuple[Floats, Floats]:
-    """Several products ask for this at each point. The haloes are compared by identity, so none is ever stale."""
-    arguments = haloes.mass, haloes.z[:, None], population.stellar_mass
-    centrals = np.broadcast_to(population.occupation.centrals(*arguments), haloes.number.shape)
-    satellites = np.broadcast_to(population.occupation.satellites(*arguments), haloes.number.shape)
-    if not ((centrals >= 0) & (centrals <= 1 + 1e-12) & (satellites >= 0) & np.isfinite(satellites)).all():
-        raise ImpossiblePoint(
-            "[hod_parameters] give a number of centrals outside 0 to 1, or a negative or infinite number of "
-            "satellites. Check the parameters, and the HOD's class if it is your own."
-        )
-    return without_underflow(centrals), without_underflow(satellites)
+    @property
+    def bias(self) -> Floats:
+        """The large-scale bias is b_g[z] = Int dM (dn/dM) b (N_c + N_s) / n (Cooray & Sheth 2002)."""
+        return np.sum(self.haloes.biased_number * (self.centrals + self.satellites), axis=1) / self.density
 
 
 def halo_legs(
-    haloes: Haloes, k: Floats, populations: Sequence[Population], matter_factor: float, satellite_factor: float
-) -> Legs:
+    haloes: Haloes, k: Floats, populations: Sequence[OccupiedHaloes], matter_factor: float, satellite_factor: float
+) -> HaloLegs:
     """The legs of the matter and of each population. The factors multiply the concentration."""
     profile = nfw_transform(k, haloes.radius, matter_factor * haloes.concentration)
     spread, central = [profile * haloes.mass / haloes.mean_density], [np.zeros(haloes.number.shape)]
     if populations and satellite_factor != matter_factor:
         profile = nfw_transform(k, haloes.radius, satellite_factor * haloes.concentration)
     for population in populations:
-        centrals, satellites = np.array(population.in_haloes(haloes)) / population.density(haloes)[:, None]
+        centrals, satellites = np.array([population.centrals, population.satellites]) / population.density[:, None]
         spread.append(satellites[:, None] * profile)
         central.append(centrals)
-    return Legs(haloes, k, np.array(spread), np.array(central)[:, :, None])
+    return HaloLegs(haloes, k, np.array(spread), np.array(central)[:, :, None])
 
 
-def predicted_density(universe: Universe, haloes: Haloes, population: Population, lens: Distribution) -> float:
-    """Galaxies per sr in a complete slice that has the mean redshift and the width of `lens`."""
-    mean, width = mean_and_width(lens)
-    z = np.array([mean])
-    return float(
-        width * (universe.f_k(z) ** 2 * universe.dchi_dz(z) * spline(haloes.z, population.density(haloes), z))[0]
-    )
-
-
-def stellar_mass_counts(
-    haloes: Haloes, occupation: Occupation, edges: Floats, integrals: PairIntegrals | None
-) -> StellarMassCounts:
-    """The counts in the bins between `edges`; with `integrals`, also what their covariance needs."""
-    bins = [Population(occupation, (low, high)) for low, high in zip(edges[:-1], edges[1:], strict=True)]
-    density = np.array([population.density(haloes) for population in bins])
+def stellar_mass_counts(bins: Sequence[OccupiedHaloes], integrals: PairIntegrals | None) -> StellarMassCounts:
+    haloes, density = bins[0].haloes, np.array([population.density for population in bins])
     if integrals is None:
         return StellarMassCounts(haloes.z, density)
-    centrals, satellites = np.array([population.in_haloes(haloes) for population in bins]).swapaxes(0, 1)
+    centrals, satellites = np.array([(own.centrals, own.satellites) for own in bins]).swapaxes(0, 1)
     counts = centrals + satellites
     with_satellite = np.einsum("azm,bzm->abz", (counts + centrals) * haloes.number, satellites)
     return StellarMassCounts(

@@ -109,29 +109,31 @@ def multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Flo
     """nu f(nu) [z, M]: the fraction of the mass in haloes, per unit ln nu, from the hmf package."""
     from hmf.mass_function import fitting_functions
 
-    fit = functools.partial(getattr(fitting_functions, name), m=mass, delta_c=DELTA_C, mass_definition=_definition())
+    fit = functools.partial(
+        getattr(fitting_functions, name), m=mass, delta_c=DELTA_C, mass_definition=_mass_definition()
+    )
     omega_m = universe.omega_m * (1 + z) ** 3 * (universe.dchi_dz(z) / HUBBLE_DISTANCE) ** 2
-    cosmologies = [_Background(universe.omega_m, value) for value in omega_m]
+    cosmologies = [_DensitiesForHmf(universe.omega_m, value) for value in omega_m]
     return np.array(
         [fit(nu2=nu[i] ** 2, z=z[i], n_eff=6 * slope[i] - 3, cosmo=cosmologies[i]).fsigma for i in range(len(z))]
     )
 
 
 @functools.cache
-def _definition() -> object:
+def _mass_definition() -> object:
     from hmf.halos.mass_definitions import SOMean
 
-    class Exact(SOMean):
+    class FixedOverdensity(SOMean):
         """hmf would find this ratio from two densities with units, which costs more than all the rest of a fit."""
 
         def halo_overdensity_mean(self, z: float = 0, cosmo: object = None) -> float:
             return OVERDENSITY
 
-    return Exact(overdensity=OVERDENSITY)
+    return FixedOverdensity(overdensity=OVERDENSITY)
 
 
 @dataclass(frozen=True)
-class _Background:
+class _DensitiesForHmf:
     """All that hmf's fits ask of an astropy cosmology, at the one redshift for which they are made."""
 
     Om0: float

@@ -43,7 +43,7 @@ def spectrum_wavenumbers(accuracy: Accuracy) -> Floats:
 
 
 @dataclass(frozen=True)
-class Legs:
+class HaloLegs:
     """What one halo adds to each field's overdensity, in (Mpc/h)^3. Field 0 is the matter.
 
     spread   [field, z, k, M]: M u / rho for the matter, and N_s u_s / n for galaxies
@@ -80,7 +80,7 @@ def mass_integral(values: Floats, weight: Floats) -> Floats:
 class PairIntegrals:
     """The integrals of the channels `fields[channel, 2]`, interpolated to the finer wavenumbers `k`."""
 
-    legs: Legs
+    legs: HaloLegs
     fields: Ints
     k: Floats
     linear_power: Power

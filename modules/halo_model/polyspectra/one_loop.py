@@ -18,9 +18,9 @@ from covsis.common.numerics.grids import gauss_rule
 from covsis.common.physics.universe import Power
 from covsis.halo_model.polyspectra.tree_level import MAX_RATIO
 
-LONG_RANGE = 1e-4, 100.0
+LONG_MODE_RANGE = 1e-4, 100.0
 """Of p, in h/Mpc."""
-FADE = 1 / 3, 2 / 3
+LONG_MODE_FADE = 1 / 3, 2 / 3
 """Between these p / k a mode ceases to be long. Nearer to k, other one-loop terms cancel this one."""
 
 
@@ -44,15 +44,15 @@ def long_mode_loop(linear: Power, k: Floats, accuracy: Accuracy) -> Floats:
 
     With rho = Sum_L rho_L P_L(mu), the mean over the direction of p is Sum_L P_L(0)^2 rho_L(k) rho_L(q) / (2 L + 1).
     """
-    p = np.geomspace(*LONG_RANGE, accuracy.count(200))
+    p = np.geomspace(*LONG_MODE_RANGE, accuracy.count(200))
     half, weight = gauss_rule(2 * accuracy.count(12))
     mu, order = 2 * half - 1, np.arange(0, len(half) // 2 + 1, 2)[:, None]
     to_multipoles = eval_legendre(order, 0) * np.sqrt(2 * order + 1) * eval_legendre(order, mu) * weight
     ratio = p / k[:, None]
-    row, column = np.nonzero(ratio < FADE[1])
+    row, column = np.nonzero(ratio < LONG_MODE_FADE[1])
     short, held = k[row, None], np.maximum(ratio[row, column, None], 1 / MAX_RATIO)
     factor = np.zeros((*ratio.shape, len(order)))
     factor[row, column] = power_response(linear, short, short * held, mu) @ to_multipoles.T
-    fade = np.sin(np.interp(np.log(ratio), np.log(FADE), [np.pi / 2, 0])) ** 2
+    fade = np.sin(np.interp(np.log(ratio), np.log(LONG_MODE_FADE), [np.pi / 2, 0])) ** 2
     factor *= (fade * linear(np.zeros(1), p) * np.sqrt(p**3 * np.log(p[1] / p[0])) / np.pi)[..., None]
     return np.tensordot(factor, factor, axes=((1, 2), (1, 2)))

@@ -1,6 +1,6 @@
 """The halo-model trispectrum of the configuration (k, -k, q, -q), for any mix of matter and galaxy legs.
 
-Legs a, b carry k and legs c, d carry q. With I_a = I^1_1, I_ac = I^1_2 and I_bcd = I^1_3 (Cooray & Hu 2001):
+The legs a, b carry k and legs c, d carry q. With I_a = I^1_1, I_ac = I^1_2 and I_bcd = I^1_3 (Cooray & Hu 2001):
 
     T1h = I^0_4(a, b, c, d)
     T2h = P(k) [I_a I_bcd + I_b I_acd] + P(q) [I_c I_abd + I_d I_abc] + <P> [I_ac I_bd + I_ad I_bc]
@@ -20,14 +20,19 @@ from covsis.common.arrays import Floats
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import TrispectrumTable, channel
 from covsis.cython_ext.haloes import add_several_haloes
-from covsis.halo_model.haloes.integrals import Legs
+from covsis.halo_model.haloes.integrals import HaloLegs
 from covsis.halo_model.polyspectra.tree_level import TreeLevel
 
 FourFields = tuple[int, int, int, int]
 
 
 def trispectrum_table(
-    legs: Legs, universe: Universe, tree: TreeLevel, blocks: Sequence[FourFields], z: slice, loop: Floats | None = None
+    legs: HaloLegs,
+    universe: Universe,
+    tree: TreeLevel,
+    blocks: Sequence[FourFields],
+    z: slice,
+    loop: Floats | None = None,
 ) -> TrispectrumTable:
     """The `blocks` of fields (a, b, c, d) over a slice of the redshifts. `loop[k, q]` is at z = 0."""
     number, biased = legs.haloes.number[z, None], legs.haloes.biased_number[z, None]

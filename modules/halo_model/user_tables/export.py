@@ -93,9 +93,9 @@ def halo_grids(
     if galaxies and model.lenses:
         haloes = model.galaxy_haloes
         axes = haloes.z, np.log10(haloes.mass)
-        by_field = dict(zip(galaxies.field.tolist(), model.lenses, strict=True))
+        by_field = dict(zip(galaxies.field.tolist(), map(model.occupied, model.lenses), strict=True))
         grids[kinds.OCCUPATION] = [
-            TableGrid((n,), axes, np.array(own.in_haloes(haloes))) for n, own in by_field.items()
+            TableGrid((n,), axes, np.array([own.centrals, own.satellites])) for n, own in by_field.items()
         ]
         ours = [hod for hod in hods if type(hod) is ConditionalStellarMassFunction or type(hod) is TabulatedMasses]
         relations = [mass_observable(hod, haloes.mass) for hod in ours]

@@ -11,13 +11,13 @@ from covsis.common.errors import OptionError
 from covsis.common.records.halo_model import MATTER, Z_LIMIT, Galaxies
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.user_tables import UserTable
-from covsis.halo_model.user_tables.kinds import UNCOVERED, deepest, spans
+from covsis.halo_model.user_tables.kinds import LENS_SHARE_PAST_TABLE, matter_table_depth, redshift_spans
 
 UNNAMED = -1
 
 
 @dataclass(frozen=True)
-class Fields:
+class TableFields:
     """Whatever is not given for a field is its `parent`'s in the model.
 
     number    [field] its number in the tables, or UNNAMED
@@ -70,9 +70,9 @@ def named_populations(tables: Iterable[UserTable], numbers: Sequence[int]) -> se
     return named
 
 
-def own_fields(
+def table_fields(
     galaxies: Galaxies | None, numbers: Sequence[int], named: set[int], samples: Samples, observed: Floats, z_max: float
-) -> Fields:
+) -> TableFields:
     """`observed[lens, 2]` is the range of redshifts of each lens sample, and `z_max` that of the cosmology."""
     z_limit = min(z_max, Z_LIMIT)
     keys: list[tuple[int, int, bytes]] = [(UNNAMED, MATTER, b"")]
@@ -90,5 +90,7 @@ def own_fields(
 
     number, parent = np.transpose([key[:2] for key in keys])
     number[MATTER] = MATTER
-    needed = by_field(np.minimum(spans(samples.lenses, UNCOVERED), z_limit), deepest(samples, z_limit))
-    return Fields(galaxies, number, parent, by_field(observed, np.inf), needed, z_limit)
+    needed = by_field(
+        np.minimum(redshift_spans(samples.lenses, LENS_SHARE_PAST_TABLE), z_limit), matter_table_depth(samples, z_limit)
+    )
+    return TableFields(galaxies, number, parent, by_field(observed, np.inf), needed, z_limit)

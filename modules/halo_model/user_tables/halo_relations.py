@@ -15,9 +15,9 @@ from covsis.formats.ingredients.table_files import TableGrid
 from covsis.formats.ingredients.user_tables import UserTable
 from covsis.halo_model.haloes.abundance import MASS_RANGE
 from covsis.halo_model.occupation import ConditionalStellarMassFunction, Occupation, StellarMass
-from covsis.halo_model.user_tables.kinds import LOG10_MASSES, UNCOVERED, spans
+from covsis.halo_model.user_tables.kinds import LENS_SHARE_PAST_TABLE, LOG10_MASSES, redshift_spans
 
-EMPTY = 1e-6
+NEGLIGIBLE_OCCUPATION = 1e-6
 """A table of occupations may start at any mass at which they are below this. Lighter haloes are then empty."""
 RELATION_PARAMETERS = ("log10_m0", "log10_m1", "gamma1", "gamma2", "satellite_ratio")
 """Those of the CSMF for which a mass-observable table stands in."""
@@ -98,9 +98,11 @@ def tabulated_occupations(
             raise given.error(grid, "names a population that no lens sample has. Check it, or lens_populations.")
         if (grid.values < 0).any() or (grid.values[0] > 1 + 1e-12).any():
             raise given.error(grid, "needs centrals between 0 and 1, and satellites that are not negative.")
-        starts_empty = grid.values[..., 0].max() < EMPTY
+        starts_empty = grid.values[..., 0].max() < NEGLIGIBLE_OCCUPATION
         _require_masses(given, grid, grid.axes[1][0] if starts_empty else np.log10(MASS_RANGE[0]))
-        ranges = spans([lens for lens, own in zip(lenses, numbers, strict=True) if own == number], UNCOVERED)
+        ranges = redshift_spans(
+            [lens for lens, own in zip(lenses, numbers, strict=True) if own == number], LENS_SHARE_PAST_TABLE
+        )
         _require_redshifts(given, grid, ranges.min(), ranges.max())
         occupations[number] = TabulatedOccupation(grid, given.extrapolation)
     return occupations

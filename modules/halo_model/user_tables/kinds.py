@@ -37,17 +37,17 @@ SPECTRUM_K = 1e-3, 10.0
 TRISPECTRUM_K = 1e-3, 100.0
 """In h/Mpc. A trispectrum must reach further than a spectrum, as nothing continues it."""
 LOG10_MASSES = 10.0, 16.0
-UNCOVERED = 1e-3
+LENS_SHARE_PAST_TABLE = 1e-3
 """The share of a lens sample that may lie past each end of a table of its own."""
-MATTER_UNCOVERED = 1e-4
+SHARE_PAST_MATTER_TABLE = 1e-4
 """The share of any sample that may lie beyond a table of the matter."""
 
 
-def spans(distributions: Sequence[Distribution], tail: float) -> Floats:
+def redshift_spans(distributions: Sequence[Distribution], tail: float) -> Floats:
     """[sample, 2]: the redshifts between which all of each sample lies, but for `tail` on each side."""
     return np.reshape([central_range(distribution, tail) for distribution in distributions], (-1, 2))
 
 
-def deepest(samples: Samples, limit: float) -> float:
+def matter_table_depth(samples: Samples, limit: float) -> float:
     """The redshift that a table of the matter must reach, if the cosmology's own go to `limit`."""
-    return min(limit, spans(samples.sources + samples.lenses, MATTER_UNCOVERED).max())
+    return min(limit, redshift_spans(samples.sources + samples.lenses, SHARE_PAST_MATTER_TABLE).max())

@@ -15,38 +15,42 @@ from covsis.formats.ingredients.table_files import TableGrid
 from covsis.formats.ingredients.user_tables import Labels, UserTable, with_ordered_pairs, with_sorted_labels
 from covsis.halo_model.haloes.integrals import K_RANGE
 from covsis.halo_model.polyspectra.trispectrum import FourFields, blocks_by_redshift
-from covsis.halo_model.user_tables.fields import Fields, kernel_bias
+from covsis.halo_model.user_tables.fields import TableFields, kernel_bias
 from covsis.halo_model.user_tables.kinds import SPECTRUM_K, TRISPECTRUM_K
 
 LEAST_NODES = 4
-STEP = 0.1
+ADDED_NODE_STEP = 0.1
 """Of the nodes that are added to a table, in ln k and ln(1 + z)."""
-COARSE = 0.2
+COARSE_LN_K_STEP = 0.2
 """A trispectrum whose steps in ln k are all wider than this, or any thrice as wide, is refined first."""
 
 
-def _checked(given: UserTable, grid: TableGrid, z_needed: tuple[float, float], k_needed: tuple[float, float]) -> None:
+def _require_coverage(
+    given: UserTable, grid: TableGrid, z_needed: tuple[float, float], k_needed: tuple[float, float]
+) -> None:
     if min(map(len, grid.axes)) < LEAST_NODES:
         raise given.error(grid, f"needs {LEAST_NODES} or more values of each of {' '.join(given.kind.axes)}.")
     given.require(grid, 0, max(z_needed[0], LATEST_START), z_needed[1])
     given.require(grid, 1, *k_needed)
 
 
-def _continued(given: UserTable, grid: TableGrid, z_reach: tuple[float, float]) -> tuple[Floats, Floats]:
+def _extended_in_z(given: UserTable, grid: TableGrid, z_reach: tuple[float, float]) -> tuple[Floats, Floats]:
     """z and values[z, ...], with a power law in 1 + z over any of `z_reach` that they lack, if that was asked for."""
     z, values = grid.axes[0], grid.values[0]
     if not given.extrapolation:
         return z, values
-    nodes = widened(np.log1p(z), np.log1p(z_reach), STEP)
+    nodes = widened(np.log1p(z), np.log1p(z_reach), ADDED_NODE_STEP)
     return np.expm1(nodes), np.moveaxis(resampled(np.log1p(z), np.moveaxis(values, 0, -1), nodes, "power_law"), -1, 0)
 
 
-def _reaching(given: UserTable, ln_k: Floats) -> Floats:
+def _extended_ln_k(given: UserTable, ln_k: Floats) -> Floats:
     """A power law in k, if it was asked for, goes on over all the range of the model's own tables."""
-    return widened(ln_k, np.log(K_RANGE), 2 * STEP) if given.extrapolation else ln_k
+    return widened(ln_k, np.log(K_RANGE), 2 * ADDED_NODE_STEP) if given.extrapolation else ln_k
 
 
-def _bias(given: UserTable, grid: TableGrid, fields: Fields, legs: Sequence[int], z: Floats) -> Floats:
+def _nonzero_kernel_bias(
+    given: UserTable, grid: TableGrid, fields: TableFields, legs: Sequence[int], z: Floats
+) -> Floats:
     """[z]: what the kernels will multiply by, and so must be taken out of a table."""
     bias = kernel_bias(fields.galaxies, legs, z)
     if not bias.all():
@@ -57,16 +61,16 @@ def _bias(given: UserTable, grid: TableGrid, fields: Fields, legs: Sequence[int]
 def matter_power(given: UserTable, z_needed: float, z_reach: float) -> tuple[Floats, Floats, Floats]:
     """z, k and P[z, k]. Later stages continue any matter spectrum as a power law in k."""
     grid = given.only
-    _checked(given, grid, (0, z_needed), SPECTRUM_K)
+    _require_coverage(given, grid, (0, z_needed), SPECTRUM_K)
     if (grid.values <= 0).any():
         z, k = (axis[index] for axis, index in zip(grid.axes, np.argwhere(grid.values[0] <= 0)[0], strict=True))
         raise given.error(grid, f"is not positive at z = {z:g}, k = {k:g}. Give P, not its logarithm.")
-    z, power = _continued(given, grid, (0, z_reach))
+    z, power = _extended_in_z(given, grid, (0, z_reach))
     return z, grid.axes[1], power
 
 
 def channel_tables(
-    fields: Fields, given: UserTable | None, model: Callable[[], Sequence[ChannelTable]], with_matter: bool = True
+    fields: TableFields, given: UserTable | None, model: Callable[[], Sequence[ChannelTable]], with_matter: bool = True
 ) -> tuple[ChannelTable, ...]:
     """A table for each pair of fields. `model` is called only if some pair is not given."""
     grids, tables = given.by_labels(with_sorted_labels) if given else {}, []
@@ -75,21 +79,22 @@ def channel_tables(
     for legs in np.transpose(np.tril_indices(len(fields.number)))[0 if with_matter else 1 :]:
         own = channel(*legs)[None]
         if given and (grid := grids.get(tuple(sorted(fields.number[legs].tolist())))):
-            _checked(given, grid, fields.needed_by(legs), SPECTRUM_K)
-            z, values = _continued(given, grid, fields.reach_of(legs))
-            values = values / _bias(given, grid, fields, legs, z)[:, None]
+            _require_coverage(given, grid, fields.needed_by(legs), SPECTRUM_K)
+            z, values = _extended_in_z(given, grid, fields.reach_of(legs))
+            values = values / _nonzero_kernel_bias(given, grid, fields, legs, z)[:, None]
             ln_k = np.log(grid.axes[1])
-            nodes = _reaching(given, ln_k)
+            nodes = _extended_ln_k(given, ln_k)
             tables.append(ChannelTable(own, z, np.exp(nodes), resampled(ln_k, values, nodes, "power_law")[None]))
             continue
         parent = channel(*fields.parent[legs])
-        for table in [table for table in model() if parent in table.channels][-1:]:
+        if with_parent := [table for table in model() if parent in table.channels]:
+            table = with_parent[-1]
             tables.append(ChannelTable(own, table.z, table.k, table.values[table.channels == parent]))
     return tuple(tables)
 
 
 def galaxy_spectra(
-    fields: Fields, given: UserTable | None, universe: Universe, model: Sequence[ChannelTable]
+    fields: TableFields, given: UserTable | None, universe: Universe, model: Sequence[ChannelTable]
 ) -> tuple[ChannelTable, ...]:
     """A linearly biased lens inherits the non-linear spectrum of the matter."""
     power = universe.nonlinear
@@ -97,7 +102,7 @@ def galaxy_spectra(
     return channel_tables(fields, given, lambda: (matter, *model), with_matter=False)
 
 
-def counts_for(fields: Fields, counts: StellarMassCounts) -> StellarMassCounts:
+def counts_by_field(fields: TableFields, counts: StellarMassCounts) -> StellarMassCounts:
     """The same counts, with the bispectra that each channel inherits."""
 
     def inherited(table: ChannelTable) -> ChannelTable:
@@ -109,14 +114,16 @@ def counts_for(fields: Fields, counts: StellarMassCounts) -> StellarMassCounts:
 
 
 def trispectrum_tables(
-    fields: Fields, given: UserTable | None, ridge: UserTable | None, model: Callable[[], Sequence[TrispectrumTable]]
+    fields: TableFields,
+    given: UserTable | None,
+    ridge: UserTable | None,
+    model: Callable[[], Sequence[TrispectrumTable]],
 ) -> tuple[TrispectrumTable, ...]:
     """Tables of every block whose fields coexist. `model` is called only if some block is not given."""
     grids = given.by_labels(with_ordered_pairs) if given else {}
     ridges = ridge.by_labels(_with_ordered_labels) if ridge else {}
-    for labels in ridges.keys() - grids.keys():
-        assert ridge
-        raise ridge.error(ridges[labels], "has no trispectrum_table of the same block.")
+    if ridge and (unmatched := ridges.keys() - grids.keys()):
+        raise ridge.error(ridges[min(unmatched)], "has no trispectrum_table of the same block.")
     tables, left = [], set()
     for blocks in blocks_by_redshift(np.arange(4.0), fields.observed).values():
         for legs in blocks:
@@ -127,7 +134,7 @@ def trispectrum_tables(
                 tables.append(_given_trispectrum(given, grids[labels], ridges.get(labels), fields, in_order))
             else:
                 left.add(legs)
-    return (*tables, *(part for table in (model() if left else ()) for part in _inherited(table, fields, left)))
+    return (*tables, *(part for table in (model() if left else ()) for part in _inherited_blocks(table, fields, left)))
 
 
 def _with_ordered_labels(grid: TableGrid) -> TableGrid:
@@ -136,22 +143,22 @@ def _with_ordered_labels(grid: TableGrid) -> TableGrid:
 
 
 def _given_trispectrum(
-    given: UserTable, grid: TableGrid, ridge: TableGrid | None, fields: Fields, legs: Sequence[int]
+    given: UserTable, grid: TableGrid, ridge: TableGrid | None, fields: TableFields, legs: Sequence[int]
 ) -> TrispectrumTable:
-    _checked(given, grid, fields.needed_by(legs), TRISPECTRUM_K)
+    _require_coverage(given, grid, fields.needed_by(legs), TRISPECTRUM_K)
     k, q = grid.axes[1:]
     if k.shape != q.shape or not np.allclose(k, q, rtol=1e-6, atol=0):
         raise given.error(grid, "has other values of q than of k. Use one grid for both.")
-    z, values = _continued(given, grid, fields.reach_of(legs))
+    z, values = _extended_in_z(given, grid, fields.reach_of(legs))
     if grid.labels[:2] == grid.labels[2:]:
         skew = np.abs(values - values.swapaxes(1, 2)).max(axis=(0, 2)) / np.abs(values).max(axis=(0, 2), initial=1e-300)
         if skew.max() > 1e-3:
             raise given.error(grid, f"is not symmetric in k and q, at k = {k[skew.argmax()]:.3g}. Give both triangles.")
-    bias = _bias(given, grid, fields, legs, z)[:, None, None]
+    bias = _nonzero_kernel_bias(given, grid, fields, legs, z)[:, None, None]
     ln_k = nodes = np.log(k)
-    if np.diff(ln_k).min() > COARSE or np.diff(ln_k).max() > 3 * COARSE:
-        nodes = subdivided(ln_k, np.diff(ln_k) / STEP)
-    nodes = _reaching(given, nodes)
+    if np.diff(ln_k).min() > COARSE_LN_K_STEP or np.diff(ln_k).max() > 3 * COARSE_LN_K_STEP:
+        nodes = subdivided(ln_k, np.diff(ln_k) / ADDED_NODE_STEP)
+    nodes = _extended_ln_k(given, nodes)
     if len(nodes) > len(k):
         left, right = (envelope_weights(ln_k, part, nodes) for part in (values, values.swapaxes(1, 2)))
         k, values = np.exp(nodes), left @ values @ right.T
@@ -163,7 +170,9 @@ def _given_trispectrum(
     return dataclasses.replace(table, ridge_offset=ridge.axes[2], ridge=ridge.values / bias)
 
 
-def _inherited(table: TrispectrumTable, fields: Fields, wanted: set[FourFields]) -> Iterator[TrispectrumTable]:
+def _inherited_blocks(
+    table: TrispectrumTable, fields: TableFields, wanted: set[FourFields]
+) -> Iterator[TrispectrumTable]:
     """The `wanted` blocks whose parents are in `table`, each over the redshifts at which its fields coexist."""
     position = {tuple(pair): index for index, pair in enumerate(table.channels.tolist())}
     for (start, stop), blocks in blocks_by_redshift(table.z, fields.observed).items():
