@@ -8,6 +8,7 @@ dependencies:
   - c-compiler
   - camb>=1.6
   - cosmosis>=3.26
+  - ducc0>=0.35
   - healpy>=1.17.1
   - matplotlib>=3.9
   - mpi4py

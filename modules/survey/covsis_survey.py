@@ -43,9 +43,9 @@ class SurveyStage(Stage):
 
         context.announced.data_files = (options.data_file,) if options.data_file else ()
         context.announced.has_calibration_errors = self.samples.m_covariance is not None
-        families = [family.name for family in (self.sources, self.lenses) if len(family.n_eff)]
-        sky = read_masks(options, families, context.accuracy)
-        self.footprints = sky.footprints if sky else cap_footprints(options, families)
+        counts = {family.name: len(family.n_eff) for family in (self.sources, self.lenses) if len(family.n_eff)}
+        sky = read_masks(options, counts, context.accuracy)
+        self.footprints = sky.footprints if sky else cap_footprints(options, list(counts))
         if options.pixel_window_nside:
             windows = field_windows(options.pixel_window_nside)
             self.footprints = dataclasses.replace(self.footprints, pixel_window=windows)

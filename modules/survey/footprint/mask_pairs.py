@@ -11,6 +11,7 @@ from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.survey import PairRatio
 from covsis.formats.healpix import MaskMap, combined
+from covsis.survey.footprint.mask_spectra import cross_spectrum, extent, highest_multipole
 
 SMALLEST_ANGLE = 0.005 * ARCMIN
 """The table of the pair density starts here, and its first value is held below."""
@@ -37,15 +38,39 @@ def mask_pair_ratio(
     The 480 rows are 3 per cent apart in theta. tests/survey/test_masks.py checks them, and the points of
     `map_correlation`, against the closed form for a cap and against pairs of random points.
     """
-    edges = np.geomspace(SMALLEST_ANGLE, np.pi, accuracy.count(480))
+    edges = angle_edges(accuracy)
+    theta, xi = _correlation(spectrum, maps, accuracy)
+    ratio = xi * np.sinc(theta / np.pi) / area
+    rows = max(int(np.argmin(np.append(ratio > LEAST_PAIR_RATIO * ratio[0], False))), 1)
+    return PairRatio(probe, 0, 0, edges[: rows + 1], theta[:rows], ratio[:rows], ratio[0], ratio[rows - 1])
+
+
+def angle_edges(accuracy: Accuracy) -> Floats:
+    """Return the edges in radians of the rows on which masks are correlated. The last is pi."""
+    return np.geomspace(SMALLEST_ANGLE, np.pi, accuracy.count(480))
+
+
+def correlation_of_maps(first: MaskMap, second: MaskMap, accuracy: Accuracy) -> tuple[Floats, Floats]:
+    """Return theta in radians, and xi[theta] = Int dOmega first(x) <second(x')> in sr, for two non-negative maps.
+
+    The angles are the geometric centres of the rows of `angle_edges`, whatever the maps. Where the maps have no pairs,
+    xi is zero only to within a small ringing of either sign. No map is transformed twice.
+    """
+    if not (first.area and second.area):
+        return _correlation(np.zeros(1), None, accuracy)
+    limits = [highest_multipole(extent(mask), mask.nside, accuracy) for mask in (first, second)]
+    return _correlation(cross_spectrum(first, second, *limits), (first, second), accuracy)
+
+
+def _correlation(spectrum: Floats, maps: tuple[MaskMap, MaskMap] | None, accuracy: Accuracy) -> tuple[Floats, Floats]:
+    """Return theta and xi[theta]: from the spectrum on wide scales, and from the maps, if known, on small ones."""
+    edges = angle_edges(accuracy)
     theta = np.sqrt(edges[1:] * edges[:-1])
     small = theta < RINGING_REACH / len(spectrum)
     taper = np.sin(np.pi * np.minimum(np.linspace(1, 0, len(spectrum)), 0.5)) ** 2
     xi = legval(np.cos(theta), spectrum * taper)
     xi[small] = map_correlation(*maps, theta[small], accuracy) if maps else legval(np.cos(theta[small]), spectrum)
-    ratio = xi * np.sinc(theta / np.pi) / area
-    rows = max(int(np.argmin(np.append(ratio > LEAST_PAIR_RATIO * ratio[0], False))), 1)
-    return PairRatio(probe, 0, 0, edges[: rows + 1], theta[:rows], ratio[:rows], ratio[0], ratio[rows - 1])
+    return theta, xi
 
 
 def map_correlation(first: MaskMap, second: MaskMap, theta: Floats, accuracy: Accuracy) -> Floats:
@@ -57,7 +82,7 @@ def map_correlation(first: MaskMap, second: MaskMap, theta: Floats, accuracy: Ac
     """
     from scipy.interpolate import PchipInterpolator
 
-    start, end = sorted((first, second), key=lambda mask: mask.area)
+    start, end = sorted((first, second), key=extent)
     points, directions = _spread_points(start, accuracy.count(2**17))
     weights, here = start.at(points).astype(float), end.at(points)
     smallest = min(0.1 / max(first.nside, second.nside), theta[-1] / 4)

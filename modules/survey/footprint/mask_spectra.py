@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covsis.common.arrays import DEG2, Floats
 from covsis.common.errors import InputError
@@ -18,6 +20,7 @@ AREA_TOLERANCE = 0.02
 LEAST_FILLING = 0.25
 """The sum of a spectrum over its area is the mean share observed, where any is. Less than this is not believed."""
 NORMALISATION = "The columns must be l and Sum_m |a_lm|^2 = (2l + 1) C_l, of the mask as it is, from 0 to 1."
+_TRANSFORMS: WeakKeyDictionary[MaskMap, dict[int, NDArray[np.complex128]]] = WeakKeyDictionary()
 
 
 def area_of(spectrum: Floats) -> float:
@@ -25,24 +28,72 @@ def area_of(spectrum: Floats) -> float:
     return float(np.sqrt(4 * np.pi * spectrum[0]))
 
 
+def extent(mask: MaskMap) -> float:
+    """Return the area in sr that the map would fill at its largest value. Its normalisation does not matter."""
+    return mask.area / float(mask.values.max()) if mask.area else 0.0
+
+
+def highest_multipole(area: float, nside: int, accuracy: Accuracy) -> int:
+    """Return the l to which the spectrum of a map with this area in sr is taken.
+
+    That of a field of radius r falls off beyond l = 1 / r, so it is taken to 40 / r, within 1024 to 4096, and no
+    further than 8 N_side.
+    """
+    return accuracy.count(min(np.clip(40 / np.sqrt(area / np.pi), 1024, 4096), 8 * max(16, nside)))
+
+
 def map_spectra(masks: Sequence[MaskMap], accuracy: Accuracy) -> Floats:
     """Return S_l(u, v) = Sum_m a_lm(u)* a_lm(v) in sr, as [mask, mask, l] from l = 0.
 
-    Here a_lm = Int dOmega m Y_lm*. The spectrum serves the super-sample variance (Reischke et al. 2025). That of a
-    field of radius r falls off beyond l = 1 / r, so it is taken to 40 / r, within 1024 to 4096, and no further than
-    8 N_side. tests/survey/test_masks.py checks it against the closed form for a cap.
+    Here a_lm = Int dOmega m Y_lm*. The spectrum serves the super-sample variance (Reischke et al. 2025).
+    tests/survey/test_masks.py checks it against the closed form for a cap.
     """
-    import healpy
+    l_max = highest_multipole(min(mask.area for mask in masks[:2]), max(mask.nside for mask in masks), accuracy)
+    return np.array([[cross_spectrum(first, second, l_max) for second in masks] for first in masks])
 
-    radius = np.sqrt(min(mask.area for mask in masks[:2]) / np.pi)
-    pixel_limit = 8 * max(16, *(mask.nside for mask in masks))
-    l_max = accuracy.count(min(np.clip(40 / radius, 1024, 4096), pixel_limit))
-    nside = 2 ** int(np.ceil(np.log2(l_max / 2)))
-    # Means over pixels are smoothed by the pixel window, which is taken out again.
-    window = pixel_window(nside, l_max)
-    alm = [healpy.map2alm(healpy.reorder(mask.at_nside(nside), n2r=True), lmax=l_max, iter=0) for mask in masks]
-    spectra = np.array([[healpy.alm2cl(first, second) for second in alm] for first in alm])
-    return spectra * (2 * np.arange(l_max + 1) + 1) / window**2
+
+def cross_spectrum(first: MaskMap, second: MaskMap, l_max: int, second_l_max: int | None = None) -> Floats:
+    """Return S[l] = Sum_m a_lm(first)* a_lm(second) in sr, from l = 0.
+
+    The first map is transformed to `l_max`, and so is the second unless it has a limit of its own. The spectrum ends
+    at the lower limit.
+    """
+    limits = l_max, second_l_max or l_max
+    one, other = (transform(mask, limit) for mask, limit in zip((first, second), limits, strict=True))
+    spectrum = np.zeros(min(limits) + 1)
+    for m in range(len(spectrum)):
+        a, b = (alm[m * (2 * limit + 3 - m) // 2 :] for alm, limit in ((one, limits[0]), (other, limits[1])))
+        count = len(spectrum) - m
+        spectrum[m:] += (2 if m else 1) * (a[:count].conj() * b[:count]).real
+    return spectrum
+
+
+def transform(mask: MaskMap, l_max: int) -> NDArray[np.complex128]:
+    """Return a_lm = Int dOmega m Y_lm* for m >= 0, with l fastest. It is kept for as long as the map lives."""
+    known = _TRANSFORMS.setdefault(mask, {})
+    if l_max not in known:
+        nside = 2 ** int(np.ceil(np.log2(l_max / 2)))
+        # Means over pixels are smoothed by the pixel window, which is taken out again.
+        window = pixel_window(nside, l_max)
+        known[l_max] = _pixel_sum(mask.at_nside(nside), nside, l_max)
+        known[l_max] /= np.concatenate([window[m:] for m in range(l_max + 1)])
+    return known[l_max]
+
+
+def _pixel_sum(nested: Floats, nside: int, l_max: int) -> NDArray[np.complex128]:
+    """Return Sum_p Omega_p m_p Y_lm*(p), from just the rings of pixels that the map touches."""
+    import ducc0
+
+    pixels = np.flatnonzero(nested)
+    if not len(pixels):
+        return np.zeros((l_max + 1) * (l_max + 2) // 2, complex)
+    base = ducc0.healpix.Healpix_Base(nside, "RING")
+    in_rings, rings = base.nest2ring(pixels), base.sht_info()
+    values = np.zeros((1, len(nested)))
+    values[0, in_rings] = nested[pixels] * 4 * np.pi / len(nested)
+    touched = np.logical_or.reduceat(values[0] != 0, rings["ringstart"].astype(np.int64))
+    geometry = {name: column[touched] for name, column in rings.items()}
+    return ducc0.sht.adjoint_synthesis(map=values, lmax=l_max, spin=0, **geometry)[0]
 
 
 def read_mask_spectrum(path: Path) -> Floats:

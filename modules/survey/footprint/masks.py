@@ -15,6 +15,7 @@ from covsis.formats.signatures import is_fits
 from covsis.survey.footprint.areas import shared_areas, stated_areas
 from covsis.survey.footprint.mask_pairs import mask_pair_ratio
 from covsis.survey.footprint.mask_spectra import AREA_TOLERANCE, NORMALISATION, area_of, map_spectra, read_mask_spectrum
+from covsis.survey.footprint.sample_maps import SampleMaps
 from covsis.survey.options import SurveyOptions
 
 
@@ -24,6 +25,7 @@ class MaskedSky:
 
     footprints: Footprints
     maps: tuple[MaskMap, MaskMap] | None
+    sample_maps: SampleMaps | None = None
 
     def pair_ratio(self, probe: str, accuracy: Accuracy) -> PairRatio:
         """Return the probe's density of pairs over the ideal one, from the masks of its two legs."""
@@ -65,8 +67,9 @@ class MaskedSky:
         return float(np.sqrt(np.pi / 3) / nside)
 
 
-def read_masks(options: SurveyOptions, families: list[str], accuracy: Accuracy) -> MaskedSky | None:
-    """Read the masks of the families that the survey has. Return None if it has no mask."""
+def read_masks(options: SurveyOptions, counts: dict[str, int], accuracy: Accuracy) -> MaskedSky | None:
+    """Read the masks of a survey with these numbers of samples in each family. Return None if it has no mask."""
+    families = list(counts)
     paths = _paths(options, families)
     if not paths:
         return None
@@ -74,7 +77,8 @@ def read_masks(options: SurveyOptions, families: list[str], accuracy: Accuracy) 
     lens = source if paths[-1].samefile(paths[0]) else _read(paths[-1])
     if isinstance(source, MaskMap) and isinstance(lens, MaskMap):
         _check_frames(source, lens)
-        return _from_maps(source, lens, options, families, accuracy)
+        masks = (source,) * counts.get("source", 0) + (lens,) * counts.get("lens", 0)
+        return replace(_from_maps(source, lens, options, families, accuracy), sample_maps=SampleMaps(masks, masks))
     if isinstance(source, MaskMap) or isinstance(lens, MaskMap) or not np.array_equal(source, lens):
         raise OptionError(
             "source_mask and lens_mask differ, so both must be maps: a spectrum does not say where its footprint lies."
