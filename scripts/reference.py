@@ -15,6 +15,9 @@ from covsis.common.options import REQUIRED, Declaration, declared
 from covsis.common.pipeline.context import STAGES
 from covsis.common.records.storage import Record
 from covsis.cosmology import parameters
+from covsis.filters.options import StatisticOptions, options_used_by
+from covsis.filters.statistics.catalogue import STATISTICS
+from covsis.filters.statistics.shared_options import TypeOptions
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "modules"
@@ -73,6 +76,8 @@ def classes_in(pattern: str, folder: Path = PACKAGE) -> list[type]:
 def option_classes() -> list[type]:
     """Every class of options that is not the base of another: the stages' in running order, then the rest."""
     found = [c for c in classes_in(r"= option\(") if all("declaration" in f.metadata for f in dataclasses.fields(c))]
+    # StatisticOptions holds the options of all the statistics, so their own classes get no table.
+    found = [c for c in found if c is StatisticOptions or not issubclass(c, TypeOptions)]
     leaves = [c for c in found if not any(other is not c and issubclass(other, c) for other in found)]
     order = {stage: number for number, stage in enumerate(STAGES)}
     return sorted(
@@ -152,6 +157,15 @@ def parameter_table(quantities: tuple[parameters.Quantity, ...]) -> str:
     return table("parameter default meaning", rows)
 
 
+def statistics_table() -> str:
+    rows = [
+        [", ".join(map(code, statistic.types)), ", ".join(map(code, options_used_by(statistic)))]
+        for statistic in STATISTICS
+        if issubclass(statistic.option_class, TypeOptions)
+    ]
+    return table("types options", rows)
+
+
 def options_page() -> str:
     parts = [INTRODUCTION]
     for options in option_classes():
@@ -160,6 +174,9 @@ def options_page() -> str:
             parts.append(cell(inspect.cleandoc(options.__doc__)) + "\n")
         rows = [[code(name), kind, code(default), cell(meaning)] for name, kind, default, meaning in entries(options)]
         parts.append(table("option type default meaning", rows))
+        if options is StatisticOptions:
+            parts.append("Besides `types`, `scale_range_...` and `data_sets`, each type takes these options:\n")
+            parts.append(statistics_table())
         if stage_of(options) == "cosmology":
             parts.append(f"In the values file, `[{parameters.SECTION}]` gives each of these under one of its names:\n")
             parts.append(parameter_table(parameters.QUANTITIES))

@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import numpy as np
 from cosmosis.datablock import DataBlock
 from scipy import sparse
 
@@ -10,8 +9,6 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import warn
 from covsis.common.memo import Memo
 from covsis.common.numerics.memory import keep_freed_memory
-from covsis.common.options import in_section
-from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.selection import included_terms
 from covsis.common.pipeline.stage import Stage, entry_points
@@ -35,8 +32,8 @@ from covsis.filters.rows import sections as plan
 from covsis.filters.rows.data_order import data_note, layout_in_data_order, requests_from_data
 from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.multipole_range import require_given_ranges
-from covsis.filters.statistics.clustering_z import slice_geometry
-from covsis.filters.user_tables.sources import Brought
+from covsis.filters.statistics.interface import SurveyAtPoint
+from covsis.filters.user_tables.sources import FilterStageTables
 from covsis.formats.ingredients.user_tables import SavedTables
 
 THREADED_FROM = 2500
@@ -59,7 +56,7 @@ class FiltersStage(Stage):
         if calibrated and context.all_ours and "likelihood" not in context.sections:
             warn("[shear_calibration_parameters] has no effect without the likelihood stage. For its error, use mult.")
         self.connected = "ng" in included_terms(context)
-        self.brought = Brought(self.options, self.sections)
+        self.user_tables = FilterStageTables(self.options, self.sections)
         self.data: DataFile | None = None
         self.bank = Memo(self._bank)
         self.geometry = Memo(AreaGeometry)
@@ -69,8 +66,8 @@ class FiltersStage(Stage):
     def run(self, block: DataBlock) -> None:
         spectra = Spectra.read(block)
         self.data = self.data or DataFile.read_if_present(block)
-        self.prepared |= self.brought.late_filters(block)
-        bank, data_rows = self.bank(self._tracers(block, spectra), spectra.ell, spectra.curved_sky)
+        self.prepared |= self.user_tables.late_filters(block)
+        bank, data_rows = self.bank(self._survey_outline(block, spectra), spectra.ell, spectra.curved_sky)
         layout = bank.layout
         self.has_small_products = layout.size < THREADED_FROM
         require_given_ranges(layout, spectra)
@@ -94,30 +91,22 @@ class FiltersStage(Stage):
                 keep_freed_memory()
             self._covariance(self._factors(block, bank, spectra, base, counts), jacobian, theory).write(block)
 
-    def _tracers(self, block: DataBlock, spectra: Spectra) -> plan.Tracers:
-        samples, smf_bins, slices = Samples.read(block), np.zeros(0, int), []
-        for section, options in self.sections.items():
-            with in_section(section):
-                if isinstance(options, SmfOptions):
-                    smf_bins = options.bins(samples)
-                elif plan.is_clustering_z(options):
-                    slices.append(slice_geometry(options, samples, read_universe(block)))
-        counts = spectra.n_source, len(spectra.cl) - spectra.n_source
-        areas = Footprints.read(block).area
-        return plan.Tracers(counts, len(samples.sources), spectra.mixing is not None, areas, smf_bins, tuple(slices))
+    def _survey_outline(self, block: DataBlock, spectra: Spectra) -> plan.SurveyOutline:
+        survey = SurveyAtPoint(Samples.read(block), Footprints.read(block), lambda: read_universe(block))
+        return plan.survey_outline(self.sections, survey, spectra)
 
-    def _layout(self, tracers: plan.Tracers) -> tuple[Layout, DataRows | None]:
+    def _layout(self, survey: plan.SurveyOutline) -> tuple[Layout, DataRows | None]:
         if self.data is None:
-            requests = plan.requests_from_ini(self.sections, self.prepared, tracers.counts)
-            return Layout(plan.pieces_of(self.sections, requests, tracers)), None
-        requests, claims = requests_from_data(self.data, self.sections, tracers.counts)
-        pieces = plan.pieces_of(self.sections, requests, tracers)
+            requests = plan.requests_from_ini(self.sections, self.prepared, survey)
+            return Layout(plan.pieces_of(self.sections, requests, survey)), None
+        requests, claims = requests_from_data(self.data, self.sections, survey)
+        pieces = plan.pieces_of(self.sections, requests, survey)
         layout, data_rows = layout_in_data_order(self.data, self.sections, claims, pieces)
         self.notes["data_file"] = data_note(self.data, data_rows)
         return layout, data_rows
 
-    def _bank(self, tracers: plan.Tracers, nodes: Floats, curved_sky: bool) -> tuple[FilterBank, DataRows | None]:
-        layout, data_rows = self._layout(tracers)
+    def _bank(self, survey: plan.SurveyOutline, nodes: Floats, curved_sky: bool) -> tuple[FilterBank, DataRows | None]:
+        layout, data_rows = self._layout(survey)
         n_filters = sum(group.rows.shape[1] for group in layout.groups)
         require_memory(layout.size, 7 if self.options.split_terms else 1, n_filters, len(nodes), self.connected)
         return FilterBank(layout, nodes, curved_sky, self.context.accuracy), data_rows
@@ -141,7 +130,7 @@ class FiltersStage(Stage):
             trispectra=Trispectra.read(block) if "ng" in terms.names else None,
             counts=counts,
         )
-        return self.brought.with_terms(block, factors, self.notes)
+        return self.user_tables.with_terms(block, factors, self.notes)
 
     def _triplets(self, block: DataBlock, bank: FilterBank, spectra: Spectra, wanted: bool) -> TripletGeometry | None:
         if not (counted := TripletCounts.read_if_present(block)):
@@ -162,7 +151,7 @@ class FiltersStage(Stage):
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""
-        return self.brought.saved(block, self.section, self.context.accuracy, harmonic_terms)
+        return self.user_tables.saved(block, self.section, self.context.accuracy, harmonic_terms)
 
 
 setup, execute = entry_points(FiltersStage)

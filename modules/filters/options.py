@@ -1,56 +1,36 @@
 """The options of the `filters` stage, and of the sections that it lists."""
 
 import dataclasses
+import functools
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_type_hints
 
-import numpy as np
-
-from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError, suggestion
 from covsis.common.options import REQUIRED, option
-from covsis.common.physics.probes import FOOTPRINT, LEGS
+from covsis.common.physics.probes import LEGS
 from covsis.common.records.survey import LENS, SOURCE
-from covsis.filters.statistics.catalogue import TYPES
+from covsis.filters.statistics import catalogue
+from covsis.filters.statistics.interface import DerivedStatistic, PairStatistic, Statistic
+from covsis.filters.statistics.shared_options import TypeOptions
 
-MAX_SCALES = 1000
-"""Bins in one section."""
-MAX_MODES = 100
-THETA: dict[str, Any] = {"unit": "arcmin", "minimum": 0.01, "maximum": 5400}
-ELL = {"minimum": 1, "maximum": 200_000}
+PAIR_SELECTION = ("pairs", "source_bins", "lens_bins")
+IN_EVERY_SECTION = ("types", "scale_range", "data_sets")
 
-THETA_BINS = ("theta_min", "theta_max", "n_theta", "theta_edges", "spacing")
-ELL_BINS = ("ell_min", "ell_max", "n_ell", "ell_edges", "spacing")
-SELECTION = ("pairs", "source_bins", "lens_bins")
-FAMILY_OPTIONS = {
-    "correlation": (*THETA_BINS, *SELECTION),
-    "cosebis": ("theta_min", "theta_max", "n_modes", *SELECTION),
-    "psi": ("theta_min", "theta_max", "n_modes", *SELECTION),
-    "bandpowers": ("theta_min", "theta_max", "apodisation", *ELL_BINS, *SELECTION),
-    "cl": (*ELL_BINS, "ell", "ell_widths", "ell_weights", *SELECTION),
-    "clustering_z": ("reference_bins", "target_bins", "r_min", "r_max", "fiducial_omega_m", "normalise"),
-    "custom": (
-        "probe",
-        "r",
-        "r_plus",
-        "r_minus",
-        "r_minus_sign",
-        "w",
-        "w_b",
-        "extrapolation",
-        "datablock_section",
-        *SELECTION,
-    ),
-}
+
+def options_used_by(statistic: type[Statistic]) -> list[str]:
+    """Return the names of the options that a statistic adds to those of every section."""
+    own = [field.name for field in dataclasses.fields(statistic.option_class) if field.name != "types"]
+    return [*own, *(PAIR_SELECTION if issubclass(statistic, PairStatistic) else ())]
 
 
 def idle_options(types: str) -> set[str]:
-    """The options that mean nothing to a section with this text for `types`."""
-    families = {TYPES[name].family for name in types.lower().split() if name in TYPES}
-    used = {name for family in families for name in FAMILY_OPTIONS.get(family, ())}
-    return set().union(*FAMILY_OPTIONS.values()) - used if families else set()
+    """Return the options that mean nothing to a section with this text for `types`."""
+    known = catalogue.statistics_by_type()
+    statistics = {known[name] for name in types.lower().split() if name in known}
+    used = set(IN_EVERY_SECTION).union(*map(options_used_by, statistics))
+    return {field.name for field in dataclasses.fields(section_class())} - used if statistics else set()
 
 
 @dataclass(frozen=True)
@@ -70,10 +50,9 @@ class FiltersOptions:
 
 
 @dataclass(frozen=True)
-class StatisticOptions:
+class SectionOptions(TypeOptions):
     """A section that `[filters] statistics` lists. An option that none of its types uses is an error."""
 
-    types: tuple[str, ...] = option(REQUIRED, "The statistics that share this binning.", choices=tuple(TYPES))
     pairs: tuple[str, ...] = option(("all",), "`all`, `auto`, or a list such as `1-1 1-2 2-2`, the lens first.")
     source_bins: tuple[int, ...] | None = option(None, "The source bins to pair. By default, all.", minimum=1)
     lens_bins: tuple[int, ...] | None = option(None, "The lens samples to pair. By default, all.", minimum=1)
@@ -85,80 +64,22 @@ class StatisticOptions:
     data_sets: tuple[str, ...] | None = option(
         None, "With a data file: the extension or SACC type that holds each of `types`. By default, its usual name."
     )
-    theta_min: float | None = option(None, "The smallest angle.", **THETA)
-    theta_max: float | None = option(None, "The largest angle.", **THETA)
-    n_theta: int | None = option(None, "The number of angular bins.", minimum=1, maximum=MAX_SCALES)
-    theta_edges: tuple[float, ...] | None = option(None, "The edges, in place of the three options above.", **THETA)
-    spacing: str = option("log", "How bins are spaced between their limits.", choices=("log", "linear"))
-    n_modes: int | None = option(None, "The number of COSEBIs or Psi modes.", minimum=1, maximum=MAX_MODES)
-    ell_min: float | None = option(None, "The lower edge of the first band or bin in l.", **ELL)
-    ell_max: float | None = option(None, "The upper edge of the last.", **ELL)
-    n_ell: int | None = option(None, "The number of bands or bins.", minimum=1, maximum=MAX_SCALES)
-    ell_edges: tuple[float, ...] | None = option(None, "The edges, in place of the three options above.", **ELL)
-    apodisation: float = option(
-        0.5,
-        "Band powers: the full width in ln theta of the Hann ramps centred on the two limits.",
-        minimum=0,
-        maximum=3,
-    )
-    ell: tuple[float, ...] | None = option(None, "C(l): single multipoles, in place of bins.", **ELL)
-    ell_widths: tuple[float, ...] | None = option(
-        None, "C(l): a width for each of `ell`, by which its Gaussian terms are divided. By default, 1.", above=0
-    )
-    ell_weights: str = option(
-        "modes",
-        "C(l): weight the multipoles of a bin by 2l + 1 (`modes`), or equally. `equal_in_gaussian` is `modes` but "
-        "for the Gaussian terms, which is inconsistent, and only for matching OneCovariance.",
-        choices=("modes", "equal", "equal_in_gaussian"),
-    )
-    reference_bins: tuple[int, ...] | None = option(
-        None, "clustering_z: the lens samples that are the slices of the reference sample.", minimum=1
-    )
-    target_bins: tuple[int, ...] | None = option(
-        None, "clustering_z: the lens samples whose n(z) is estimated.", minimum=1
-    )
-    r_min: float | None = option(None, "clustering_z: the smallest comoving separation.", unit="Mpc/h", above=0)
-    r_max: float | None = option(None, "clustering_z: the largest comoving separation.", unit="Mpc/h", above=0)
-    fiducial_omega_m: float | None = option(
-        None,
-        "clustering_z: the flat LCDM model that turns separations into angles. By default it is the cosmology of "
-        "each point, and the filters are then made anew whenever that changes.",
-        above=0,
-        maximum=1,
-    )
-    normalise: bool = option(False, "clustering_z: scale each estimate to unit integral, which makes it singular.")
-    probe: str | None = option(None, "custom: the pair of tracers that is filtered.", choices=tuple(FOOTPRINT))
-    r: tuple[Path, ...] = option((), "custom: tables of theta (arcmin) and R, a column for each mode, on gamma_t or w.")
-    r_plus: tuple[Path, ...] = option((), "custom: the same, on xi+.")
-    r_minus: tuple[Path, ...] = option((), "custom: the same, on xi-.")
-    r_minus_sign: int = option(1, "custom: -1 subtracts the part on xi-, as B modes do.", minimum=-1, maximum=1)
-    w: tuple[Path, ...] = option((), "custom: tables of l and W, a column for each mode: the response to E modes.")
-    w_b: tuple[Path, ...] = option((), "custom: the same for B modes. By default, that of R, or else zero.")
-    extrapolation: str = option(
-        "none", "custom: `zero` accepts a W that has not died away at the ends of its table.", choices=("none", "zero")
-    )
-    datablock_section: str | None = option(
-        None, "custom: the section in which a module writes the tables instead. It is read at the first point."
-    )
 
     def __post_init__(self) -> None:
-        families = {TYPES[name].family for name in self.types}
-        if len(set(self.types)) < len(self.types):
+        known = catalogue.statistics_by_type()
+        statistics = {name: known[name] for name in self.types}
+        if len(statistics) < len(self.types):
             raise OptionError("types lists a type twice.")
-        if len(self.types) > 1 and families & {"smf", "clustering_z"}:
-            raise OptionError("types: smf and clustering_z each need a section of their own.")
-        used = {"types", "scale_range", "data_sets"}.union(*(FAMILY_OPTIONS.get(family, ()) for family in families))
-        for field in dataclasses.fields(self):
-            if field.name not in used and getattr(self, field.name) != field.default:
-                raise OptionError(f"{field.name} has no meaning for types = {' '.join(self.types)}. Remove it.")
-        for name in ("theta", "ell", "r"):
-            low, high = getattr(self, f"{name}_min"), getattr(self, f"{name}_max")
-            if low is not None and high is not None and low >= high:
-                raise OptionError(f"{name}_min = {low:g} must be less than {name}_max = {high:g}.")
-        for name in ("source_bins", "lens_bins", "reference_bins", "target_bins"):
-            if (bins := getattr(self, name)) and len(set(bins)) < len(bins):
-                raise OptionError(f"{name} lists a bin twice.")
-        families_in_use = {leg for name in self.types for leg in LEGS.get(TYPES[name].probe or self.probe or "", ())}
+        alone = [name for name, statistic in known.items() if issubclass(statistic, DerivedStatistic)]
+        if len(self.types) > 1 and statistics.keys() & alone:
+            raise OptionError(f"types: {' and '.join(alone)} each need a section of their own.")
+        used = set(IN_EVERY_SECTION).union(*map(options_used_by, statistics.values()))
+        given = [field.name for field in dataclasses.fields(self) if getattr(self, field.name) != field.default]
+        if idle := [name for name in given if name not in used]:
+            raise OptionError(f"{idle[0]} has no meaning for types = {' '.join(self.types)}. Remove it.")
+        super().__post_init__()
+        probes = [own.types[name].probe or getattr(self, "probe", "") for name, own in statistics.items()]
+        families_in_use = {leg for probe in probes for leg in LEGS.get(probe, ())}
         for family, name in ((SOURCE, "source_bins"), (LENS, "lens_bins")):
             if getattr(self, name) and families_in_use == {SOURCE, LENS} - {family}:
                 raise OptionError(f"{name} has no meaning for types = {' '.join(self.types)}. Remove it.")
@@ -168,7 +89,7 @@ class StatisticOptions:
         self.cuts()
 
     def listed_pairs(self) -> list[tuple[int, int]] | None:
-        """The pairs as typed, or None for `all` and `auto`."""
+        """Return the pairs as typed, or None for `all` and `auto`."""
         if self.pairs in (("all",), ("auto",)):
             return None
         matches = [re.fullmatch(r"(\d+)-(\d+)", word) for word in self.pairs]
@@ -177,7 +98,7 @@ class StatisticOptions:
         return [(int(match[1]), int(match[2])) for match in matches if match]
 
     def cuts(self) -> dict[tuple[str, int, int], tuple[float, ...]]:
-        """The ranges by (type, bin1, bin2), with zeros for the whole type."""
+        """Return the ranges by (type, bin1, bin2), with zeros for the whole type."""
         cuts: dict[tuple[str, int, int], tuple[float, ...]] = {}
         for key, limits in self.scale_range.items():
             match = re.fullmatch(r"(.+)_(\d+)_(\d+)", key)
@@ -189,22 +110,39 @@ class StatisticOptions:
             cuts[name, int(first), int(second)] = limits
         return cuts
 
-    def require(self, *names: str) -> list:
-        """The values of options that this section's types cannot do without."""
-        for name in names:
-            if getattr(self, name) is None:
-                raise OptionError(f"{name} is required for types = {' '.join(self.types)}.")
-        return [getattr(self, name) for name in names]
 
-    def edges(self, name: str) -> Floats:
-        """The edges of the bins in "theta" (arcmin) or in "ell"."""
-        steps = (f"{name}_min", f"{name}_max", f"n_{name}")
-        listed = getattr(self, f"{name}_edges")
-        if listed is None:
-            low, high, count = self.require(*steps)
-            return (np.geomspace if self.spacing == "log" else np.linspace)(low, high, count + 1)
-        if given := [step for step in steps if getattr(self, step) is not None]:
-            raise OptionError(f"{name}_edges stands in for {', '.join(given)}. Give one or the other.")
-        if not 2 <= len(listed) <= MAX_SCALES + 1 or (np.diff(listed) <= 0).any():
-            raise OptionError(f"{name}_edges must be 2 to {MAX_SCALES + 1} rising numbers.")
-        return np.array(listed)
+def section_class() -> type[SectionOptions]:
+    """Return the class of a whole section: `SectionOptions`, and then the options of each statistic in the catalogue.
+
+    A section may mix the types of several statistics, which then share the options that have the same name.
+    """
+    return _combined(catalogue.STATISTICS)
+
+
+@functools.cache
+def _combined(statistics: tuple[type[Statistic], ...]) -> type[SectionOptions]:
+    # A class that does not derive from TypeOptions describes a whole section by itself, as SmfOptions does.
+    parts = [statistic.option_class for statistic in statistics if issubclass(statistic.option_class, TypeOptions)]
+    declarations: dict[str, tuple[Any, dict[str, Any]]] = {}
+    for part in (SectionOptions, *parts):
+        hints = get_type_hints(part)
+        for field in dataclasses.fields(part):
+            rules = {"default": field.default, "default_factory": field.default_factory, "metadata": field.metadata}
+            if declarations.setdefault(field.name, (hints[field.name], rules)) != (hints[field.name], rules):
+                raise TypeError(f"{part.__name__} declares the option {field.name} unlike another statistic does.")
+    types = tuple(name for statistic in statistics for name in statistic.types)
+    if len(set(types)) < len(types):
+        raise TypeError("Two statistics of the catalogue have a type of the same name.")
+    rules = declarations["types"][1]
+    rules["metadata"] = {"declaration": dataclasses.replace(rules["metadata"]["declaration"], choices=types)}
+    fields = [(name, hint, dataclasses.field(**rules)) for name, (hint, rules) in declarations.items()]
+    namespace = {"__module__": __name__, "__doc__": SectionOptions.__doc__}
+    return dataclasses.make_dataclass(
+        "StatisticOptions", fields, bases=(SectionOptions,), namespace=namespace, frozen=True
+    )
+
+
+if TYPE_CHECKING:
+    StatisticOptions = SectionOptions
+else:
+    StatisticOptions = section_class()

@@ -12,7 +12,8 @@ from covsis.filters.moments.sky import Sky, wigner_d
 from covsis.filters.moments.splines import B_MODE, E_MODE, Moments
 from covsis.filters.statistics.bandpowers import bandpower_filters
 from covsis.filters.statistics.correlation import correlation_filters
-from covsis.filters.statistics.cosebis import cosebis_filters, psi_filters
+from covsis.filters.statistics.cosebis import cosebis_filters
+from covsis.filters.statistics.psi import psi_filters
 from covsis.projection.spectra.limber import multipole_nodes
 from tests.support.pipelines import SHARED, needs_shared
 

@@ -5,6 +5,7 @@ import pytest
 
 from covsis.common.arrays import ARCMIN
 from covsis.common.errors import Stop
+from covsis.common.records.result import Theory
 from covsis.filters.statistics.cosebis import cosebis_filters
 from tests.ingredients.helpers import BIAS, GAUSSIAN, JOINT, SHEAR, difference, result, table, with_module
 from tests.support.pipelines import SHARED, STAGES, merged, needs_shared, run
@@ -61,6 +62,17 @@ def test_cosebis_through_the_datablock():
     ours = {"types": "cosebis_e cosebis_b", "theta_min": 2, "theta_max": 100, "n_modes": 3}
     expected = result(SHEAR, GAUSSIAN, {"filters": {"statistics": "c"}, "c": ours})
     assert difference(result(SHEAR, GAUSSIAN, ini, sections, modules=modules), expected, ["total"]) < 1e-5
+
+
+def test_a_type_beside_filters_from_the_datablock_keeps_its_rows():
+    def write(block):
+        block["my_filters", "theta"], block["my_filters", "r_plus"] = THETA, np.array(GAUSSIAN_R)
+
+    ini, modules = with_module(write, "survey")
+    sections = custom("shear", datablock_section="my_filters")
+    sections["own"] |= {"types": "cl_e custom", "ell": "100 200"}
+    found = Theory.read(run(merged(SHEAR, GAUSSIAN, ini, sections), modules=modules))
+    assert list(dict.fromkeys(found.type)) == ["cl_e", "custom"]
 
 
 @needs_shared

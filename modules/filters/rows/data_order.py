@@ -1,7 +1,7 @@
 """With a data file, the file says which rows there are and in which order. The ini adds what the file leaves out."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,39 +9,39 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError, OptionError
 from covsis.common.options import in_section
-from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.physics.probes import LEG_NAMES
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.result import Theory
-from covsis.filters.options import ELL, ELL_BINS, MAX_MODES, StatisticOptions
+from covsis.filters.options import SectionOptions
 from covsis.filters.rows.data_rows import FileRows, find_data_set, rows_of
 from covsis.filters.rows.data_scales import bin_of_each, states_binning, stored_edges, with_edges
 from covsis.filters.rows.layout import Layout, Piece, within_cuts
-from covsis.filters.rows.requests import BinCounts, Pair, Request, filters_of, pairs_of, probe_of
-from covsis.filters.statistics.catalogue import TYPES
+from covsis.filters.rows.requests import BinCounts, Request, pairs_of, probe_of
+from covsis.filters.rows.sections import Sections, SurveyOutline
 from covsis.filters.statistics.forms import Filters, Scales
 from covsis.filters.statistics.harmonic import window_filters
+from covsis.filters.statistics.interface import Pair, PairStatistic
+from covsis.filters.statistics.shared_options import ELL, MAX_MODES, ModeOptions
 from covsis.formats.data_files.type_names import FILE_TYPES
 
-AXES = {"correlation": "theta", "bandpowers": "ell", "cl": "ell"}
-Sections = Mapping[str, StatisticOptions | SmfOptions]
 Claims = dict[tuple[str, str], FileRows]
 """The file's rows for each section and type."""
 
 
-def requests_from_data(data: DataFile, sections: Sections, counts: BinCounts) -> tuple[list[Request], Claims]:
-    """The requests of the two-point sections, completed from the file, and the rows that every section claims."""
+def requests_from_data(data: DataFile, sections: Sections, survey: SurveyOutline) -> tuple[list[Request], Claims]:
+    """Return the requests of the statistics on pairs, completed from the file, and the rows that each type claims."""
     requests, claims, taken = [], {}, dict[str, int]()
     for section, options in sections.items():
         names = getattr(options, "data_sets", None) or [None] * len(options.types)
-        for kind, name in zip(options.types, names, strict=True):
+        for statistic, name in zip(survey.statistics(section, options), names, strict=True):
+            kind = statistic.name
             with in_section(section):
                 number = find_data_set(data, section, kind, name)
-                if isinstance(options, SmfOptions) or kind == "clustering_z":
+                if not (isinstance(statistic, PairStatistic) and isinstance(options, SectionOptions)):
                     claims[section, kind] = rows_of(data, number, kind, None, taken)
                     continue
-                rows = _selected(rows_of(data, number, kind, probe_of(kind, options), taken), kind, options, counts)
-                rows, binnings = _binnings(data, rows, kind, options)
+                rows = _selected(rows_of(data, number, kind, statistic.probe, taken), kind, options, survey.counts)
+                rows, binnings = _binnings(data, rows, statistic)
             claims[section, kind] = rows
             # The cuts wait until each row has the file's scale.
             uncut = dataclasses.replace(options, scale_range={})
@@ -52,7 +52,7 @@ def requests_from_data(data: DataFile, sections: Sections, counts: BinCounts) ->
 def layout_in_data_order(
     data: DataFile, sections: Sections, claims: Claims, pieces: Sequence[Piece]
 ) -> tuple[Layout, DataRows]:
-    """The rows that the file has and the cuts keep, in the file's order and labelled with the file's scales."""
+    """Return the rows that the file has and the cuts keep, in the file's order and labelled with the file's scales."""
     file_row: Ints = np.zeros(0, int)
     scale: Floats = np.zeros(0)
 
@@ -60,11 +60,12 @@ def layout_in_data_order(
         nonlocal file_row, scale
         file_row, labels = _file_rows(claims, labels)
         for section, options in sections.items():
-            if isinstance(options, StatisticOptions):
+            if isinstance(options, SectionOptions):
                 file_row[(labels.statistic == section) & ~within_cuts(labels, options)] = -1
         chosen = np.argsort(file_row, kind="stable")[np.count_nonzero(file_row < 0) :]
         file_row, scale = file_row[chosen], labels.scale[chosen]
-        for position in np.flatnonzero(np.diff(file_row) == 0):
+        if len(repeats := np.flatnonzero(np.diff(file_row) == 0)):
+            position = repeats[0]
             first, second = (f"{labels.type[n]} of [{labels.statistic[n]}]" for n in chosen[position : position + 2])
             raise InputError(
                 f"{first} and {second} both claim a row of '{data.names[file_row[position]]}' in the data file. "
@@ -78,7 +79,7 @@ def layout_in_data_order(
 
 
 def data_note(data: DataFile, rows: DataRows) -> str:
-    """For the summary: how much of each data set is modelled."""
+    """Say, for the summary, how much of each data set is modelled."""
     used, stored = (
         np.bincount(sets, minlength=len(data.data_sets)) for sets in (data.data_set[rows.file_row], data.data_set)
     )
@@ -87,7 +88,7 @@ def data_note(data: DataFile, rows: DataRows) -> str:
 
 
 def _file_rows(claims: Claims, labels: Theory) -> tuple[Ints, Theory]:
-    """The file's row for each of ours, or -1; and the labels with the file's scales."""
+    """Return the file's row for each of ours, or -1, and the labels with the file's scales."""
     file_row, scale = np.full(len(labels.scale), -1), labels.scale.astype(float)
     for (section, kind), claimed in claims.items():
         of_type = np.flatnonzero((labels.statistic == section) & (labels.type == kind))
@@ -109,12 +110,12 @@ def _file_rows(claims: Claims, labels: Theory) -> tuple[Ints, Theory]:
     return file_row, dataclasses.replace(labels, scale=scale)
 
 
-def _selected(rows: FileRows, kind: str, options: StatisticOptions, counts: BinCounts) -> FileRows:
-    """The rows of the pairs that the section asks for. By default these are all that the file has."""
+def _selected(rows: FileRows, kind: str, options: SectionOptions, counts: BinCounts) -> FileRows:
+    """Return the rows of the pairs that the section asks for. By default these are all that the file has."""
     allowed, stored = pairs_of(kind, options, counts), rows.pairs
     if options.listed_pairs() is not None:
-        for first, second in sorted(set(allowed) - set(stored)):
-            raise OptionError(f"pairs: {rows.where} has no pair {first}-{second}. Take it out.")
+        if absent := sorted(set(allowed) - set(stored)):
+            raise OptionError(f"pairs: {rows.where} has no pair {absent[0][0]}-{absent[0][1]}. Take it out.")
     else:
         for leg, role in enumerate(LEG_NAMES[probe_of(kind, options)]):
             count = counts[role == "lens"]
@@ -130,19 +131,22 @@ def _selected(rows: FileRows, kind: str, options: StatisticOptions, counts: BinC
 
 
 def _binnings(
-    data: DataFile, rows: FileRows, kind: str, options: StatisticOptions
+    data: DataFile, rows: FileRows, statistic: PairStatistic
 ) -> tuple[FileRows, list[tuple[list[Pair], Filters]]]:
-    """The filters of each group of pairs that shares a binning. The rows come back with any scale that they lacked."""
-    family, data_set = TYPES[kind].family, data.data_sets[data.data_set[rows.row[0]]]
+    """Return the rows, with any scale that they lacked, and the filters of each group of pairs with one binning."""
+    options, axis, data_set = statistic.options, statistic.scale_axis, data.data_sets[data.data_set[rows.row[0]]]
+
+    def filters_with(completed: object) -> Filters:
+        return dataclasses.replace(statistic, options=completed).filters()
+
     if np.any(data.window[rows.row] >= 0):
-        return _windowed(data, rows, kind, options)
+        return _windowed(data, rows, statistic)
     if np.any(np.isnan(rows.scale) & ~(rows.high > rows.low)):
-        raise OptionError(f"types: {rows.where} has rows with no {FILE_TYPES[kind].tag}. Add it to the file.")
-    if family in ("cosebis", "psi"):
-        return rows, [(rows.pairs, filters_of(kind, _with_modes(rows, options, data_set.n_scales)))]
-    if family not in AXES or states_binning(options, AXES[family]):
-        return rows, [(rows.pairs, filters_of(kind, options))]
-    axis = AXES[family]
+        raise OptionError(f"types: {rows.where} has rows with no {FILE_TYPES[statistic.name].tag}. Add it to the file.")
+    if axis == "modes":
+        return rows, [(rows.pairs, filters_with(_with_modes(rows, options, data_set.n_scales)))]
+    if not axis or states_binning(options, axis):
+        return rows, [(rows.pairs, statistic.filters())]
     if not np.all(rows.high > rows.low):
         raise OptionError(
             f"{axis}_min, {axis}_max and n_{axis}, or {axis}_edges, are required: {rows.where} stores no edges."
@@ -161,12 +165,11 @@ def _binnings(
             )
         groups.setdefault(tuple(edges), []).append(pair)
     return rows, [
-        (pairs, filters_of(kind, with_edges(options, axis, np.array(edges), rows.where)))
-        for edges, pairs in groups.items()
+        (pairs, filters_with(with_edges(options, axis, np.array(edges), rows.where))) for edges, pairs in groups.items()
     ]
 
 
-def _with_modes(rows: FileRows, options: StatisticOptions, before_cuts: int) -> StatisticOptions:
+def _with_modes(rows: FileRows, options: ModeOptions, before_cuts: int) -> ModeOptions:
     """Fewer modes than the file has are a cut. No format stores the range of angles, so the ini must."""
     if np.any(rows.scale != np.round(rows.scale)) or rows.scale.min() < 1:
         raise OptionError(f"types: the scales of {rows.where} are not mode numbers from 1. Check data_sets.")
@@ -181,14 +184,15 @@ def _with_modes(rows: FileRows, options: StatisticOptions, before_cuts: int) -> 
 
 
 def _windowed(
-    data: DataFile, rows: FileRows, kind: str, options: StatisticOptions
+    data: DataFile, rows: FileRows, statistic: PairStatistic
 ) -> tuple[FileRows, list[tuple[list[Pair], Filters]]]:
-    """C(l) through the file's windows. Pairs with equal windows share their filters."""
-    if TYPES[kind].family != "cl":
+    """Return the rows and the filters of C(l) through the file's windows. Equal windows share their filters."""
+    if not statistic.takes_windows:
         raise OptionError(f"types: {rows.where} has tables of weights, which covsis applies to the cl types alone.")
-    for name in (*ELL_BINS, "ell", "ell_widths", "ell_weights"):
-        if getattr(options, name) != getattr(StatisticOptions, name):
-            raise OptionError(f"{name}: {rows.where} has its own windows in l. Remove this option.")
+    options = statistic.options
+    given = [field.name for field in dataclasses.fields(options) if getattr(options, field.name) != field.default]
+    if binning := [name for name in given if name != "types"]:
+        raise OptionError(f"{binning[0]}: {rows.where} has its own windows in l. Remove this option.")
     if data.window[rows.row].min() < 0:
         raise OptionError(f"types: only some rows of {rows.where} have a window. Mend the file.")
     bands = list(zip(data.window[rows.row].tolist(), data.band[rows.row].tolist(), strict=True))
@@ -198,7 +202,7 @@ def _windowed(
     for pair in rows.pairs:
         own = np.flatnonzero((rows.bins == pair).all(axis=1))
         groups.setdefault(tuple(sorted((scale[n], *bands[n]) for n in own)), []).append(pair)
-    binnings = [(pairs, _through_windows(data, own, TYPES[kind].sign, rows.where)) for own, pairs in groups.items()]
+    binnings = [(pairs, _through_windows(data, own, statistic.sign, rows.where)) for own, pairs in groups.items()]
     return dataclasses.replace(rows, scale=scale, low=scale, high=scale), binnings
 
 

@@ -10,12 +10,14 @@ from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.errors import OptionError, suggestion
 from covsis.common.physics.probes import LEG_NAMES
 from covsis.common.records.data_file import SACC, DataFile, DataSet
+from covsis.filters.statistics.catalogue import statistics_by_type
 from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES, section_suffix, standard_type
 
 
 @dataclass(frozen=True)
 class FileRows:
-    """
+    """Some rows of one data set of the file.
+
     where             the data set and the file, for messages
     row               from 0 in the file
     bins              [row, 2] the survey's bins: lens first, else the lower first
@@ -42,7 +44,7 @@ class FileRows:
 
 
 def find_data_set(data: DataFile, section: str, kind: str, name: str | None) -> int:
-    """The data set that the user names, or else the one that has the usual name for this type."""
+    """Return the data set that the user names, or else the one that has the usual name for this type."""
     names = [one.name for one in data.data_sets]
     if name is not None:
         if not (found := [n for n, own in enumerate(names) if own.lower() == name.lower()]):
@@ -64,7 +66,7 @@ def find_data_set(data: DataFile, section: str, kind: str, name: str | None) -> 
 
 
 def rows_of(data: DataFile, number: int, kind: str, probe: str | None, taken: dict[str, int]) -> FileRows:
-    """The rows of a data set that are on the survey's samples. `probe` is None where the bins are not a pair.
+    """Return the rows of a data set on the survey's samples. `probe` is None where the bins are not a pair.
 
     `taken` remembers, for each role, which sample of the file stands for an n(z) that came from elsewhere.
     """
@@ -97,7 +99,7 @@ def rows_of(data: DataFile, number: int, kind: str, probe: str | None, taken: di
 def _refuse_other_statistic(data_set: DataSet, kind: str) -> None:
     """A name cannot tell E from B modes, nor C(l) from band powers, so there the user's word stands."""
     usual = data_set.type or standard_type(data_set.name)
-    if usual in (kind, "") or kind == "custom" or usual not in FILE_TYPES:
+    if usual in (kind, "") or statistics_by_type()[kind].fits_any_data_set or usual not in FILE_TYPES:
         return
     theirs, ours = FILE_TYPES[usual], FILE_TYPES[kind]
     if data_set.type or (theirs.roles, theirs.tag) != (ours.roles, ours.tag) or ours.tag == "theta":
@@ -124,7 +126,7 @@ def _source_is_first(data: DataFile, data_set: DataSet, samples: Ints, where: st
 
 
 def _offsets(data: DataFile, samples: Ints, role: str, where: str, taken: dict[str, int]) -> Ints:
-    """What to add to each row's bin to get the survey's, or -1 for a sample that the survey does not have."""
+    """Return what to add to each row's bin to get the survey's, or -1 for a sample that the survey does not have."""
     names, chosen = [one.name for one in data.samples], data.sources if role == "source" else data.lenses
     numbers, offsets = [names.index(name) for name in chosen], np.full(len(names), -1)
     offsets[numbers] = np.cumsum([0, *(len(data.samples[n].bins) for n in numbers)])[:-1]

@@ -7,32 +7,31 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
-from covsis.filters.options import StatisticOptions
 from covsis.filters.rows.data_rows import FileRows
 from covsis.filters.statistics.forms import Scales
 
 SAME = 1e-3
 """Edges and points agree if they differ by less than this fraction, which allows for rounding to four digits."""
 NOMINAL, MEASURED = 0.01, 0.1
-"""How far a scale may be from a centre of its bin, in widths of the bin: by a formula, or as a mean over pairs."""
+"""A scale may lie this many bin widths from a centre of its bin: if it is from a formula, or a mean over pairs."""
 
 
-def states_binning(options: StatisticOptions, axis: str) -> bool:
-    """Whether the ini alone gives the bins in "theta" or in "ell"."""
+def states_binning(options: Any, axis: str) -> bool:
+    """Say whether a statistic's own options give its bins in "theta" or in "ell"."""
     steps = [getattr(options, name) for name in (f"{axis}_min", f"{axis}_max", f"n_{axis}")]
-    return None not in steps or bool(getattr(options, f"{axis}_edges") or (axis == "ell" and options.ell))
+    return None not in steps or bool(getattr(options, f"{axis}_edges") or getattr(options, axis, None))
 
 
 def stored_edges(rows: FileRows) -> Floats | None:
-    """One list of edges that holds every row's bin, with any gaps as further bins; None if the bins overlap."""
+    """Return one list of edges that holds every row's bin, with any gaps as further bins; None if the bins overlap."""
     edges = np.unique([rows.low, rows.high])
     edges = edges[np.r_[True, np.diff(edges) > 1e-5 * edges[1:]]]
     low, high = (np.abs(edges[:, None] - own).argmin(axis=0) for own in (rows.low, rows.high))
     return edges if np.all(high == low + 1) else None
 
 
-def with_edges(options: StatisticOptions, axis: str, edges: Floats, where: str) -> StatisticOptions:
-    """The options with the file's edges. A limit in the ini must be one of them, and cuts there."""
+def with_edges(options: Any, axis: str, edges: Floats, where: str) -> Any:
+    """Return a statistic's own options with the file's edges. A limit in the ini must be an edge, and cuts there."""
     names = (f"{axis}_min", f"{axis}_max", f"n_{axis}")
     low, high, count = (getattr(options, name) for name in names)
     ends = [0, len(edges) - 1]
@@ -54,7 +53,7 @@ def with_edges(options: StatisticOptions, axis: str, edges: Floats, where: str) 
 
 
 def bin_of_each(rows: FileRows, ours: Scales, tag: str) -> Ints:
-    """For the file's rows of one pair: the position of each among our scales, or -1 if it lies beyond them."""
+    """Return the position of each of the file's rows of one pair among our scales, or -1 if it lies beyond them."""
     binned, has_edges = ours.high > ours.low, (rows.high > rows.low)[:, None]
     scale, low, high = rows.scale[:, None], rows.low[:, None], rows.high[:, None]
     inside = (ours.low <= scale) & (scale < ours.high)
@@ -66,12 +65,13 @@ def bin_of_each(rows: FileRows, ours: Scales, tag: str) -> Ints:
     found = np.where(fits.any(axis=1), np.where(fits, distance, np.inf).argmin(axis=1), -1)
     reach = np.where(has_edges[:, 0], [rows.low * (1 + SAME), rows.high * (1 - SAME)], rows.scale)
     beyond = (reach[1] < ours.low.min()) | (reach[0] > ours.high.max()) | (binned.any() & (reach[0] == ours.high.max()))
-    for row in np.flatnonzero((found < 0) & ~beyond):
+    if len(unmatched := np.flatnonzero((found < 0) & ~beyond)):
+        row = unmatched[0]
         what = f"from {rows.low[row]:.5g} to {rows.high[row]:.5g}" if has_edges[row, 0] else f"at {rows.scale[row]:.5g}"
         raise _mismatch(rows, f"has a row {what}, and this section has no such bin")
     taken, counts = np.unique(found[found >= 0], return_counts=True)
-    for position in taken[counts > 1]:
-        twice = " and ".join(f"{value:.5g}" for value in rows.scale[found == position][:2])
+    if len(shared := taken[counts > 1]):
+        twice = " and ".join(f"{value:.5g}" for value in rows.scale[found == shared[0]][:2])
         raise _mismatch(rows, f"has rows at {twice}, which fall in one bin of this section")
     unchecked = (found >= 0) & binned[found] & ~has_edges[:, 0]
     if tag in ("theta", "ell") and unchecked.any():
@@ -104,7 +104,7 @@ def _check_centres(rows: FileRows, low: Floats, high: Floats, integers: bool) ->
 
 
 def _centres(low: Floats, high: Floats) -> Floats:
-    """The geometric and arithmetic centres, and the means of ln x, x and x^2 over the area of the ring."""
+    """Return the geometric and arithmetic centres, and the means of ln x, x and x^2 over the area of the ring."""
     area = high**2 - low**2
     mean_log = (high**2 * np.log(high) - low**2 * np.log(low)) / area - 0.5
     mean = 2 / 3 * (high**3 - low**3) / area

@@ -18,8 +18,9 @@ from covsis.common.physics.probes import FOOTPRINT, LEGS
 from covsis.common.records.result import Theory
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.filters.options import StatisticOptions
-from covsis.filters.rows.requests import BinCounts, Pair, Request, all_pairs
+from covsis.filters.rows.requests import BinCounts, Request, all_pairs
 from covsis.filters.statistics.forms import Filters, Scales
+from covsis.filters.statistics.interface import Pair
 
 Transform = Callable[[Floats, Floats | None], tuple[Floats, sparse.csr_array]]
 """From the base signal and the tracers' mixing matrix, to the signal and the Jacobian [row, base row]."""

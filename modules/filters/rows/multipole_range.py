@@ -10,11 +10,11 @@ from covsis.filters.statistics.forms import Filters, HarmonicFilters
 from covsis.formats.ingredients.user_tables import covers
 
 LOWEST, REACH = 2.0, 10.0
-"""A real-space filter needs l from LOWEST to REACH / theta_min."""
+"""A real-space filter needs l from LOWEST to REACH / theta_min. These limits only check a user's table."""
 
 
 def _range_of(filters: Filters) -> Floats:
-    """[filter, 2]."""
+    """Return [filter, 2]: the least and the greatest l that each filter needs."""
     if isinstance(filters, HarmonicFilters):
         used = (filters.e != 0) | (filters.b != 0)
         return filters.ell[np.transpose([used.argmax(axis=1), -1 - used[:, ::-1].argmax(axis=1)])]
@@ -26,7 +26,7 @@ def _range_of(filters: Filters) -> Floats:
 
 
 def needed_multipoles(group: Group) -> Floats:
-    """[pair, 2]: the least and the greatest l of the rows that are not cut; (inf, 0) if all are."""
+    """Return [pair, 2]: the least and the greatest l of the rows that are not cut; (inf, 0) if all are."""
     low, high = np.vstack([_range_of(filters) for filters in group.sets]).T
     kept = group.rows >= 0
     return np.column_stack([np.where(kept, low, np.inf).min(axis=1), np.where(kept, high, 0).max(axis=1)])

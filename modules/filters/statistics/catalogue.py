@@ -1,38 +1,25 @@
-"""The types of statistic. Each is a family of filters, applied to a probe."""
+"""The list of the statistics. A new one needs its file, and its name here."""
 
-from dataclasses import dataclass
+from covsis.filters.statistics import bandpowers, clustering_z, correlation, cosebis, custom, harmonic, psi, smf
+from covsis.filters.statistics.interface import Statistic
 
-BESSEL_ORDER = {"ggl": 2, "clustering": 0}
-"""Of gamma_t and w. The shear has two: 0 for xi+ and 4 for xi-."""
+STATISTICS: tuple[type[Statistic], ...] = (
+    correlation.CorrelationFunctions,
+    cosebis.Cosebis,
+    psi.PsiStatistics,
+    bandpowers.BandPowers,
+    harmonic.AngularSpectra,
+    smf.StellarMassFunction,
+    clustering_z.ClusteringRedshifts,
+    custom.CustomStatistic,
+)
 
 
-@dataclass(frozen=True)
-class Kind:
-    """`sign` is -1 for xi- and for B modes. A `custom` section names its own probe."""
-
-    family: str
-    probe: str
-    sign: int = 1
+def statistics_by_type() -> dict[str, type[Statistic]]:
+    """Return the statistic to which each word of the option `types` belongs."""
+    return {name: statistic for statistic in STATISTICS for name in statistic.types}
 
 
-TYPES = {
-    "xi_plus": Kind("correlation", "shear"),
-    "xi_minus": Kind("correlation", "shear", -1),
-    "gamma_t": Kind("correlation", "ggl"),
-    "w": Kind("correlation", "clustering"),
-    "cosebis_e": Kind("cosebis", "shear"),
-    "cosebis_b": Kind("cosebis", "shear", -1),
-    "psi_ggl": Kind("psi", "ggl"),
-    "psi_clustering": Kind("psi", "clustering"),
-    "bandpowers_e": Kind("bandpowers", "shear"),
-    "bandpowers_b": Kind("bandpowers", "shear", -1),
-    "bandpowers_ggl": Kind("bandpowers", "ggl"),
-    "bandpowers_clustering": Kind("bandpowers", "clustering"),
-    "cl_e": Kind("cl", "shear"),
-    "cl_b": Kind("cl", "shear", -1),
-    "cl_ggl": Kind("cl", "ggl"),
-    "cl_clustering": Kind("cl", "clustering"),
-    "smf": Kind("smf", "clustering"),
-    "clustering_z": Kind("clustering_z", "clustering"),
-    "custom": Kind("custom", ""),
-}
+def statistic_of(name: str, section: object) -> Statistic:
+    """Return the type `name` of a section, given the section's options."""
+    return statistics_by_type()[name].of_section(name, section)

@@ -1,13 +1,46 @@
 """Correlation functions, averaged over angular bins."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats
-from covsis.filters.statistics.forms import Profile, RealSpaceFilters, Scales, smooth_panels
+from covsis.common.options import option
+from covsis.filters.statistics.forms import BESSEL_ORDER, Profile, RealSpaceFilters, Scales, smooth_panels
+from covsis.filters.statistics.interface import PairStatistic, StatisticType
+from covsis.filters.statistics.shared_options import MAX_SCALES, THETA, AngularRange, bin_edges, spacing_option
+
+
+@dataclass(frozen=True)
+class CorrelationOptions(AngularRange):
+    n_theta: int | None = option(None, "The number of angular bins.", minimum=1, maximum=MAX_SCALES)
+    theta_edges: tuple[float, ...] | None = option(None, "The edges, in place of the three options above.", **THETA)
+    spacing: str = spacing_option()
+
+
+class CorrelationFunctions(PairStatistic[CorrelationOptions]):
+    types = {
+        "xi_plus": StatisticType("shear"),
+        "xi_minus": StatisticType("shear", -1),
+        "gamma_t": StatisticType("ggl"),
+        "w": StatisticType("clustering"),
+    }
+    option_class = CorrelationOptions
+    scale_axis = "theta"
+
+    def filters(self) -> RealSpaceFilters:
+        order, spacing = BESSEL_ORDER.get(self.probe, 0 if self.sign > 0 else 4), self.options.spacing
+        return correlation_filters(bin_edges(self.options, "theta", spacing), order, spacing)
 
 
 def correlation_filters(edges: Floats, order: int, spacing: str = "log") -> RealSpaceFilters:
-    """R = 2 / (theta_u^2 - theta_l^2) between `edges`, in arcmin. `order`: 0 (w, xi+), 2 (gamma_t), 4 (xi-)."""
+    """Return the filters that average a correlation function over the area of each angular bin.
+
+        O = Int theta dtheta R xi,   R = 2 / (theta_u^2 - theta_l^2) inside the bin, and zero outside.
+
+    This is the bin average of Reischke et al. (2025, arXiv:2410.06962). `edges` are in arcmin, and R[bin, theta] is in
+    rad^-2. `order` is that of the Bessel function: 0 for w and xi+, 2 for gamma_t, and 4 for xi-.
+    """
     radians = edges[:, None] * ARCMIN
     low, high = radians[:-1], radians[1:]
 

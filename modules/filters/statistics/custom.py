@@ -5,6 +5,8 @@ The tables' theta is in arcmin, but the integral is over radians.
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,12 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError
 from covsis.common.numerics.grids import gauss_panels, spline
+from covsis.common.options import option
+from covsis.common.physics.probes import FOOTPRINT
 from covsis.cython_ext.bessel import NODES, hankel
-from covsis.filters.options import ELL, MAX_SCALES, StatisticOptions
-from covsis.filters.statistics.catalogue import BESSEL_ORDER
-from covsis.filters.statistics.forms import Filters, HarmonicFilters, RealSpaceFilters, Scales
+from covsis.filters.statistics.forms import BESSEL_ORDER, Filters, HarmonicFilters, RealSpaceFilters, Scales
+from covsis.filters.statistics.interface import PairStatistic, StatisticType
+from covsis.filters.statistics.shared_options import ELL, MAX_SCALES, TypeOptions
 from covsis.filters.statistics.tabulated_profile import tabulated_profile
 from covsis.formats.ingredients.table_files import TableGrid, TableKind, grids_of, read_grids
 from covsis.formats.ingredients.user_tables import SavedTables
@@ -24,19 +28,53 @@ REAL, HARMONIC = ("r", "r_plus", "r_minus"), ("w", "w_b")
 KINDS = {name: TableKind(name, ("theta",), (), ("r",), wide=True, jumps=True, suffix="") for name in REAL} | {
     name: TableKind(name, ("ell",), (), ("w",), wide=True, suffix="") for name in HARMONIC
 }
-"""By option."""
+"""These are the formats of the tables, by option."""
 AGREEMENT = 0.01
-"""The root-mean-square difference, in ln l, by which a given W may differ from that of the given R."""
+"""A given W may differ from the transform of the given R by this root-mean-square in ln l. It only checks input."""
 DIED_AWAY = 1e-3
-"""W may end where Int l^2 W^2 dln l gathers less than this share of itself in an e-fold."""
+"""W may end where Int l^2 W^2 dln l gathers less than this share of itself in an e-fold. It only checks input."""
 MAX_WEIGHTS = 50_000_000
-"""Modes times multipoles, where W alone is given."""
+"""W alone may have at most this many modes times multipoles, which holds each table of weights to 400 MB."""
 
 Tables = dict[str, list[TableGrid]]
 
 
-def custom_tables(options: StatisticOptions, arrays: Mapping[str, Any] | None = None, source: str = "") -> Tables:
-    """By option: from its files, or from the `arrays` of that name beside `theta` or `ell`."""
+@dataclass(frozen=True)
+class CustomOptions(TypeOptions):
+    probe: str | None = option(None, "custom: the pair of tracers that is filtered.", choices=tuple(FOOTPRINT))
+    r: tuple[Path, ...] = option((), "custom: tables of theta (arcmin) and R, a column for each mode, on gamma_t or w.")
+    r_plus: tuple[Path, ...] = option((), "custom: the same, on xi+.")
+    r_minus: tuple[Path, ...] = option((), "custom: the same, on xi-.")
+    r_minus_sign: int = option(1, "custom: -1 subtracts the part on xi-, as B modes do.", minimum=-1, maximum=1)
+    w: tuple[Path, ...] = option((), "custom: tables of l and W, a column for each mode: the response to E modes.")
+    w_b: tuple[Path, ...] = option((), "custom: the same for B modes. By default, that of R, or else zero.")
+    extrapolation: str = option(
+        "none", "custom: `zero` accepts a W that has not died away at the ends of its table.", choices=("none", "zero")
+    )
+    datablock_section: str | None = option(
+        None, "custom: the section in which a module writes the tables instead. It is read at the first point."
+    )
+
+
+class CustomStatistic(PairStatistic[CustomOptions]):
+    types = {"custom": StatisticType("")}
+    option_class = CustomOptions
+    fits_any_data_set = True
+
+    @property
+    def probe(self) -> str:
+        return self.options.require("probe")[0]
+
+    @property
+    def ready_at_setup(self) -> bool:
+        return not self.options.datablock_section
+
+    def filters(self) -> Filters:
+        return custom_filters(self.options)
+
+
+def custom_tables(options: CustomOptions, arrays: Mapping[str, Any] | None = None, source: str = "") -> Tables:
+    """Return each option's tables, from its files or from the `arrays` of that name beside `theta` or `ell`."""
     tables = {}
     for name, kind in KINDS.items():
         tables[name] = [grid for path in getattr(options, name) for grid in read_grids(kind, path)]
@@ -45,8 +83,8 @@ def custom_tables(options: StatisticOptions, arrays: Mapping[str, Any] | None = 
     return {name: grids for name, grids in tables.items() if grids}
 
 
-def custom_filters(options: StatisticOptions, tables: Tables | None = None) -> Filters:
-    """In real space if R is given, when any W is only checked. Otherwise on rings of unit width in l."""
+def custom_filters(options: CustomOptions, tables: Tables | None = None) -> Filters:
+    """Return filters in real space if R is given, when any W is only checked, and else on rings of unit width in l."""
     if tables is None and options.datablock_section:
         raise OptionError("datablock_section cannot be used with [survey] data_file. Give the filters as files.")
     tables = custom_tables(options) if tables is None else tables
@@ -69,8 +107,8 @@ def custom_filters(options: StatisticOptions, tables: Tables | None = None) -> F
     return dataclasses.replace(filters, pure_b="w" in tables and not any(grid.values.any() for grid in tables["w"]))
 
 
-def saved_filters(options: StatisticOptions, tables: Tables) -> SavedTables:
-    """The tables as they were given, and the W of any R."""
+def saved_filters(options: CustomOptions, tables: Tables) -> SavedTables:
+    """Return the tables as they were given, and the W of any R."""
     saved = SavedTables({KINDS[name]: grids for name, grids in tables.items()}, {"datablock_section": ""})
     if isinstance(filters := custom_filters(options, tables), RealSpaceFilters):
         ell = np.geomspace(1, 1e5, 10_000)
@@ -82,7 +120,7 @@ def saved_filters(options: StatisticOptions, tables: Tables) -> SavedTables:
     return saved
 
 
-def _check_tables(options: StatisticOptions, tables: Tables, allowed: Sequence[str]) -> None:
+def _check_tables(options: CustomOptions, tables: Tables, allowed: Sequence[str]) -> None:
     if not tables or tables.keys() - allowed:
         raise OptionError(
             f"probe = {options.probe} takes its filters from {', '.join(allowed)}, and needs one of them."
@@ -98,12 +136,16 @@ def _check_tables(options: StatisticOptions, tables: Tables, allowed: Sequence[s
         if not any(grid.values.any() for grid in own):
             raise OptionError(f"{next(iter(tables))}: mode {mode} is zero throughout in {own[0].source}. Remove it.")
     for name in tables.keys() & HARMONIC:
-        for grid in (grid for grid in tables[name] if grid.axes[0][-1] < 20):
-            raise OptionError(f"{name}: {grid.source} ends at l = {grid.axes[0][-1]:g}. Give l, not its logarithm.")
+        if short := [grid for grid in tables[name] if grid.axes[0][-1] < 20]:
+            end = short[0].axes[0][-1]
+            raise OptionError(f"{name}: {short[0].source} ends at l = {end:g}. Give l, not its logarithm.")
 
 
 def responses(filters: RealSpaceFilters, ell: Floats) -> dict[int, Floats]:
-    """The flat-sky W[mode, l] of each part, with its sign, by Bessel order."""
+    """Return the flat-sky response W[mode, l] = sign Int theta dtheta R J_order(l theta) of each Bessel order.
+
+    theta is in radians, so W has the unit of R times rad^2.
+    """
     result = {}
     for order, (sign, profile) in filters.parts.items():
         theta = gauss_panels(profile.edges, NODES)[0]
@@ -139,7 +181,7 @@ def _check_agreement(name: str, grids: Sequence[TableGrid], filters: RealSpaceFi
 
 
 def _harmonic_filters(scales: Scales, tables: Tables, zero_beyond: bool) -> HarmonicFilters:
-    """Int l dl from l = 1, by the midpoint rule on rings of unit width."""
+    """Return the weights [mode, l] = l W / (2 pi) on l = 1.5, 2.5, ...: the midpoint rule for Int l dl / (2 pi) W C."""
     last = max(_last_alive(grid) for grids in tables.values() for grid in grids)
     if last > ELL["maximum"] + 1 or last * len(scales.centre) > MAX_WEIGHTS or last < 2:
         raise OptionError(
@@ -156,8 +198,8 @@ def _harmonic_filters(scales: Scales, tables: Tables, zero_beyond: bool) -> Harm
             if not zero_beyond:
                 _require_died_away(name, mode, grid)
     used = weights["w"].any(axis=0) | weights["w_b"].any(axis=0)
-    for mode in np.flatnonzero(~(weights["w"].any(axis=1) | weights["w_b"].any(axis=1)))[:1]:
-        raise OptionError(f"w: mode {mode + 1} is zero at every l = 1.5, 2.5, ... Widen it, or use types = cl_e.")
+    if len(empty := np.flatnonzero(~(weights["w"].any(axis=1) | weights["w_b"].any(axis=1)))):
+        raise OptionError(f"w: mode {empty[0] + 1} is zero at every l = 1.5, 2.5, ... Widen it, or use types = cl_e.")
     return HarmonicFilters(scales, ell[used], ell[used], weights["w"][:, used], weights["w_b"][:, used])
 
 
@@ -167,7 +209,7 @@ def _last_alive(grid: TableGrid) -> float:
 
 
 def _between_rows(nodes: Floats, w: Floats, ell: Floats) -> Floats:
-    """A cubic spline; but a line beside rows that are equal, where a spline would ring after a step."""
+    """Interpolate W by a cubic spline, but by a line beside equal rows, where a spline would ring after a step."""
     flat = np.diff(w) == 0
     flat = np.convolve(flat, np.ones(3))[1:-1] > 0
     interval = np.clip(np.searchsorted(nodes, ell) - 1, 0, len(flat) - 1)

@@ -13,8 +13,10 @@ from covsis.common.arrays import Floats
 from covsis.common.numerics.grids import subdivided
 from covsis.cython_ext.bessel import MAX_PANEL_RATIO
 
+BESSEL_ORDER = {"ggl": 2, "clustering": 0}
+"""These are the Bessel orders of gamma_t and w. The shear has two: 0 for xi+ and 4 for xi-."""
 PANEL_PHASE = 8.0
-"""The radians through which a profile may turn in one panel."""
+"""A profile may turn through this many radians in one panel: about 1.3 periods for the panel's Gauss nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,11 @@ Filters = RealSpaceFilters | HarmonicFilters
 
 
 def smooth_panels(breaks: Floats, frequency: float = 0.0) -> Floats:
-    """Split the intervals between `breaks` until each is short in ln theta and in the phase of `frequency`."""
+    """Return the edges of panels, in radians, on each of which a profile is close to a polynomial.
+
+    The intervals between `breaks` are split until theta_u / theta_l <= MAX_PANEL_RATIO and
+    `frequency` (theta_u - theta_l) <= PANEL_PHASE.
+    """
     ln_breaks = np.log(breaks)
     edges = np.exp(subdivided(ln_breaks, np.diff(ln_breaks) / np.log(MAX_PANEL_RATIO)))
     return subdivided(edges, np.diff(edges) * frequency / PANEL_PHASE)

@@ -10,19 +10,23 @@ from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import OptionError
 from covsis.common.numerics.grids import gauss_panels, gauss_rule
 from covsis.cython_ext.bessel import NODES
-from covsis.filters.options import THETA
 from covsis.filters.statistics.bandpowers import MAX_PHASE
 from covsis.filters.statistics.forms import Profile, smooth_panels
+from covsis.filters.statistics.shared_options import THETA
 from covsis.formats.ingredients.table_files import TableGrid
 
 TOLERANCE = 1e-4
-"""The root-mean-square of R that a panel's polynomial may miss, over that of R in the panel or overall."""
+"""A panel's polynomial may miss this share of the root-mean-square of R, in the panel or overall."""
 MAX_PANELS = 5000
+"""This limits the cost. A table that needs more panels is refused."""
 SMALLEST, LARGEST = THETA["minimum"], THETA["maximum"]
 
 
 def tabulated_profile(option: str, grids: Sequence[TableGrid]) -> Profile:
-    """A filter for each grid of theta (arcmin) and R. A theta that is given twice marks a jump or a kink."""
+    """Return R[grid, theta], a cubic spline through each grid of theta (arcmin) and R, and zero outside the grid.
+
+    A theta that is given twice marks a jump or a kink. The profile takes its angles in radians.
+    """
     for grid in grids:
         theta = grid.axes[0]
         if theta[-1] > LARGEST or theta[-1] < 10 * SMALLEST:
@@ -72,7 +76,7 @@ def _resolved(option: str, values: Callable[[Floats], Floats], edges: Floats, ro
 
 
 def _phase(grid: TableGrid) -> float:
-    """The largest l theta at which R itself oscillates, from the distances between its changes of sign."""
+    """Return the largest l theta = 2 pi theta / period of R itself, where a period spans two changes of sign."""
     (theta,), (r,) = grid.axes, grid.values
     weighted = np.abs(r) * theta**2
     alive = weighted > 1e-3 * weighted.max()

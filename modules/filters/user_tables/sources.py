@@ -4,19 +4,21 @@ from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import in_section
 from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.filters.assembly.factors import Factors
-from covsis.filters.options import FiltersOptions, StatisticOptions
-from covsis.filters.rows.sections import Sections
-from covsis.filters.statistics.custom import Tables, custom_filters, custom_tables, saved_filters
-from covsis.filters.statistics.forms import Filters
+from covsis.filters.options import FiltersOptions
+from covsis.filters.rows.sections import PreparedFilters, Sections
+from covsis.filters.statistics.catalogue import statistic_of
+from covsis.filters.statistics.custom import CustomOptions, Tables, custom_filters, custom_tables, saved_filters
 from covsis.filters.user_tables import harmonic_terms as given_terms
 from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, arrays_in, given_note
 
 
-class Brought:
+class FilterStageTables:
+    """This finds the user's tables at each point, in files or in the datablock, and hands them back for saving."""
+
     def __init__(self, options: FiltersOptions, sections: Sections) -> None:
         self.ingredients = Ingredients(given_terms.KINDS, options)
-        self.custom = {
-            name: own for name, own in sections.items() if isinstance(own, StatisticOptions) and "custom" in own.types
+        self.custom: dict[str, CustomOptions] = {
+            name: statistic_of("custom", own).options for name, own in sections.items() if "custom" in own.types
         }
         self.waiting = [name for name, own in self.custom.items() if own.datablock_section]
         self.factors: Factors | None = None
@@ -26,8 +28,8 @@ class Brought:
         arrays = arrays_in(block, source) if source else None
         return custom_tables(self.custom[section], arrays, f"the datablock's {source}")
 
-    def late_filters(self, block: DataBlock) -> dict[tuple[str, str], Filters]:
-        """At the first point, the filters that another module has written, by section and type."""
+    def late_filters(self, block: DataBlock) -> PreparedFilters:
+        """Return the filters that another module has written to the datablock. They are read at the first point."""
         filters = {}
         for section in self.waiting:
             with in_section(section):
@@ -42,7 +44,7 @@ class Brought:
         return self.factors
 
     def saved(self, block: DataBlock, section: str, accuracy: Accuracy, harmonic_terms: bool) -> dict[str, SavedTables]:
-        """By ini section, of which `section` is the stage's own."""
+        """Return the tables to save by ini section, of which `section` is the stage's own."""
         saved = {name: saved_filters(own, self._tables(block, name)) for name, own in self.custom.items()}
         if harmonic_terms and self.factors:
             saved[section] = SavedTables(given_terms.harmonic_terms(self.factors, accuracy))
