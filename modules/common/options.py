@@ -81,7 +81,8 @@ def read_options(options: type[Options], section: str, text: Mapping[str, str]) 
                 values[name] = _parse(name, left.pop(name), kind, rules)
             elif field.default is REQUIRED:
                 missing.append(f"{name} is required. {rules.meaning}")
-        for name in left:
+        if left:
+            name = next(iter(left))
             raise OptionError(f"{name} is not an option. {suggestion(name, names)}")
         if missing:
             raise OptionError(missing[0])

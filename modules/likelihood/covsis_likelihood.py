@@ -12,7 +12,7 @@ from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.pipeline.context import ITERATING_SAMPLER, Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins
-from covsis.common.pipeline.reruns import uncached
+from covsis.common.pipeline.reruns import is_at, run_at_start, run_at_truth
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.likelihood import GaussianOutput, LibrarySection, section_was_read
@@ -51,8 +51,8 @@ class Likelihood(Stage):
 
     def _check_against_pipeline(self) -> None:
         options, context = self.options, self.context
-        if "survey" in context.sections:
-            self._check_data(bool(getattr(context.options[context.sections["survey"]], "data_file", None)))
+        if context.announced.data_files is not None:
+            self._check_data(bool(context.announced.data_files))
         if options.likelihood_only and "fisher" in context.samplers:
             raise OptionError("likelihood_only = T leaves out the matrix that the fisher sampler needs. Remove it.")
         if options.covariance == "varying" and ITERATING_SAMPLER in context.samplers:
@@ -128,7 +128,7 @@ class Likelihood(Stage):
 
     def _prediction(self, block: DataBlock) -> Floats:
         if self.options.theory == "standard_library":
-            read, ranges = partial(LibrarySection.read, block), _angular_ranges(self.context.options)
+            read, ranges = partial(LibrarySection.read, block), self.context.announced.angular_ranges
             return library_vector(self.theory, self.rows, read, self.options.theory_section, ranges)
         signal = block[Theory.section, "signal"][self.rows]
         if not self.calibrates:
@@ -140,17 +140,12 @@ class Likelihood(Stage):
         return signal * calibration.calibration_factors(self.legs, m)
 
     def _mock_data(self, block: DataBlock) -> Floats:
-        """Only the modules before this one run at the truth, so that no file is written there."""
+        """Return the theory at the true values, plus a draw of the noise if there is a seed."""
         noisy = self.options.mock_seed is not None
         needs_ours = noisy and self.options.covariance != "file"
         truth = self.context.start_values | self.truth
-        if not _holds(block, truth) or (needs_ours and not Covariance.is_in(block)):
-            block = _block_of(truth)
-            modules = self.context.pipeline.modules
-            with uncached(self.context, needs_ours):
-                for module in modules[: [module.name.lower() for module in modules].index(self.section)]:
-                    if module.execute(block):
-                        raise InputError(f"[{module.name}] fails at the true values of the mock data. Change them.")
+        if not is_at(block, truth) or (needs_ours and not Covariance.is_in(block)):
+            block = run_at_truth(self.context, self.section, truth, needs_ours)
         if not noisy:
             return self._prediction(block)
         gaussian = self._ours(block) if needs_ours else self.gaussian
@@ -160,21 +155,19 @@ class Likelihood(Stage):
     def _fix_covariance(self, block: DataBlock) -> None:
         """Compute our matrix at the starting values: samplers and MPI ranks begin at points of their own."""
         start = self.context.start_values
-        if not (self.at_start or Covariance.is_in(block) and (self.provisional or _holds(block, start))):
+        if not (self.at_start or Covariance.is_in(block) and (self.provisional or is_at(block, start))):
             if Covariance.is_in(block):
                 delete_section(block, Covariance.section)
-            self._run_at_start(_block_of(start))
+            self._run_at_start()
         elif self.options.covariance == "fixed":
             self.gaussian = self._ours(block)
         self.context.switch.covariance = self.wants_ours = False
 
-    def _run_at_start(self, block: DataBlock) -> None:
-        """The whole pipeline runs inside this point's run, so that the output stage saves the matrix in use."""
+    def _run_at_start(self) -> None:
+        """This stage is run again inside that run, and `at_start` tells it to keep the matrix that it finds there."""
         self.at_start = True
         try:
-            with uncached(self.context, covariance=True):
-                if not self.context.pipeline.run(block):
-                    raise InputError("The pipeline fails at the starting values, where the covariance is computed.")
+            run_at_start(self.context)
         finally:
             self.at_start = False
 
@@ -205,21 +198,6 @@ class Likelihood(Stage):
 
     def _describe(self, chosen: Any) -> str:
         return self.labels.describe(np.flatnonzero(chosen))
-
-
-def _holds(block: DataBlock, values: dict[tuple[str, str], float]) -> bool:
-    return all(block.has_value(*key) and block[key] == value for key, value in values.items())
-
-
-def _block_of(values: dict[tuple[str, str], float]) -> DataBlock:
-    block = DataBlock()
-    for key, value in values.items():
-        block[key] = value
-    return block
-
-
-def _angular_ranges(options: dict[str, Any]) -> dict[str, tuple[float, float]]:
-    return {name: (o.theta_min, o.theta_max) for name, o in options.items() if getattr(o, "theta_min", None)}
 
 
 setup, execute = entry_points(Likelihood)

@@ -7,8 +7,8 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError
-from covsis.common.options import read_options
-from covsis.common.pipeline.context import NOT_STAGE_OPTIONS, Context
+from covsis.common.numerics.correlation import asymmetry
+from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.parameters import parameter
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.formats.tables import read_table
@@ -21,8 +21,7 @@ class LinearMap(Stage):
     def __init__(self, context: Context, section: str) -> None:
         super().__init__(context, section)
         self.name = f"linear_map_{section}"  # type: ignore[misc]  # A pipeline may hold several, each with its report.
-        text = {name: value for name, value in context.ini[section].items() if name not in NOT_STAGE_OPTIONS}
-        options = context.options[section] = read_options(LinearMapOptions, section, text)
+        options = context.read_module(LinearMapOptions, section)
         self.inputs = [_key(name) for name in options.inputs]
         self.outputs = [_key(name) for name in options.outputs]
         for key in self.outputs:
@@ -53,8 +52,7 @@ def _cholesky_factor(path: Path, size: int) -> Floats:
         factor = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         raise OptionError(f"covariance: the matrix in '{path}' is not positive definite. Mend the file.") from None
-    errors = np.sqrt(np.diag(matrix))
-    if np.abs((matrix - matrix.T) / np.outer(errors, errors)).max() > 1e-6:
+    if asymmetry(matrix) > 1e-6:
         raise OptionError(f"covariance: the matrix in '{path}' is not symmetric. Mend the file.")
     return factor
 

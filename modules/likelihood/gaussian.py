@@ -8,7 +8,7 @@ from scipy import linalg
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint, warn
-from covsis.common.numerics.correlation import correlation, correlation_factor
+from covsis.common.numerics.correlation import correlation, correlation_factor, gaussian_draw
 from covsis.likelihood.rows import Rows
 
 NEARLY_SINGULAR = 1e-4
@@ -33,17 +33,19 @@ class Gaussian:
         return cls(matrix, np.sqrt(np.diag(matrix)), factor)
 
     def whiten(self, residuals: Floats) -> Floats:
-        """L^-1 D^-1 r, along the first axis: independent, with unit variance."""
+        """Return L^-1 D^-1 r for the residuals r [row, ...]. Its entries are independent, with unit variance."""
         return linalg.solve_triangular(self.factor, (residuals.T / self.errors).T, lower=True, check_finite=False)
 
     def chi2(self, residuals: Floats) -> float:
+        """Return r^T C^-1 r for the residuals r [row]."""
         return float(np.sum(self.whiten(residuals) ** 2))
 
     def draw(self, generator: np.random.Generator) -> Floats:
-        return self.errors * (self.factor @ generator.standard_normal(len(self.errors)))
+        return gaussian_draw(self.errors, self.factor, generator)
 
     @property
     def log_determinant(self) -> float:
+        """This is ln det C = 2 Sum_i ln(D_ii L_ii)."""
         return float(2 * np.sum(np.log(self.errors) + np.log(np.diag(self.factor))))
 
     @cached_property
@@ -52,7 +54,10 @@ class Gaussian:
         return (lower + np.tril(lower, -1).T) / np.outer(self.errors, self.errors)
 
     def may_have_eigenvalue_below(self, limit: float) -> bool:
-        """From LAPACK's estimate of the inverse's 1-norm, which exceeds 1 / (smallest eigenvalue), with a margin."""
+        """Say whether the correlation matrix could have so small an eigenvalue, without solving for any.
+
+        The 1-norm of the inverse exceeds 1 / (smallest eigenvalue). LAPACK estimates it, and we allow a factor of 10.
+        """
         return bool(linalg.lapack.dpocon(self.factor, 1.0, uplo="L")[0] < 10 * limit)
 
 

@@ -73,8 +73,8 @@ def _check_range(section: LibrarySection, ranges: list[tuple[float, float]]) -> 
 def _positions(stored: Floats, wanted: Floats, section: LibrarySection, unit: float) -> Ints:
     """Where each bin of `wanted` [row, edge] is in `stored` [bin, edge]."""
     equal = np.asarray(np.isclose(wanted[:, None], stored, rtol=EDGE_TOLERANCE, atol=0).all(axis=2))
-    for missing in wanted[~equal.any(axis=1)]:
-        name = " to ".join(f"{value / unit:.4g}" for value in missing)
+    if len(missing := wanted[~equal.any(axis=1)]):
+        name = " to ".join(f"{value / unit:.4g}" for value in missing[0])
         raise InputError(f"The datablock section '{section.name}' has no bin {name}. Give it the bins of the data.")
     return equal.argmax(axis=1)
 

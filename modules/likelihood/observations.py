@@ -9,6 +9,7 @@ from cosmosis.runtime.parameter import Parameter
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError, suggestion, warn
+from covsis.common.numerics.correlation import asymmetry
 from covsis.formats.data_files.reading import read_data_covariance
 from covsis.likelihood.rows import Rows
 
@@ -22,12 +23,10 @@ def file_covariance(path: str, file_rows: Ints, labels: Rows, report: bool) -> F
     if (absent := np.flatnonzero(file_rows >= len(stored))).size:
         raise OptionError(f"covariance = file: the matrix in '{path}' lacks {labels.describe(absent)}. Cut them.")
     matrix = stored[np.ix_(file_rows, file_rows)].astype(float)
-    scale = np.sqrt(np.abs(np.outer(np.diag(matrix), np.diag(matrix))))
-    asymmetry = np.max(np.abs(matrix - matrix.T) / np.where(scale > 0, scale, np.inf))
-    if report and asymmetry > ROUNDING:
+    if report and (difference := asymmetry(matrix)) > ROUNDING:
         warn(
             f"the covariance in '{path}' is not symmetric: its correlations differ from their transposes by up to "
-            f"{asymmetry:.2g}. The likelihood uses the mean of the matrix and its transpose."
+            f"{difference:.2g}. The likelihood uses the mean of the matrix and its transpose."
         )
     return (matrix + matrix.T) / 2
 
@@ -39,7 +38,8 @@ def true_values(path: Path, known: Collection[tuple[str, str]]) -> dict[tuple[st
     except (ValueError, OSError, configparser.Error) as error:
         raise OptionError(f"mock_values: '{path}' is not a values file ({error}).") from None
     values = {(p.section.lower(), p.name.lower()): p.start for p in parameters}
-    for section, name in values.keys() - set(known):
+    if unknown := sorted(values.keys() - set(known)):
+        section, name = unknown[0]
         hint = suggestion(f"{section}/{name}", ["/".join(key) for key in known])
         raise OptionError(f"mock_values: [{section}] {name} in '{path}' is not in the values file. {hint}")
     return values

@@ -1,6 +1,5 @@
 """The `output` stage, `[save_covariance]` in the ini: writes the covariance and prints the closing summary."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -12,11 +11,11 @@ from cosmosis.datablock import DataBlock
 from covsis.common.errors import InputError, OptionError, warn
 from covsis.common.files import check_targets, staged_files
 from covsis.common.mpi import mpi_rank_and_size
-from covsis.common.numerics.accuracy import Accuracy
-from covsis.common.pipeline.context import ITERATING_SAMPLER, STAGES, Context, Switch
+from covsis.common.pipeline.context import ITERATING_SAMPLER, STAGES, Context
 from covsis.common.pipeline.input_files import input_files
 from covsis.common.pipeline.parameters import names_in
 from covsis.common.pipeline.provenance import provenance
+from covsis.common.pipeline.reruns import covariance_on_finer_grids, gather_ingredients
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.report import StageReport
@@ -34,7 +33,7 @@ from covsis.output.writing import WRITERS, Point, check_data_options, targets
 
 
 class Output(Stage):
-    """Writes the first covariance that it sees, and another after each call of `request_write`."""
+    """This stage writes the first covariance that it sees, and another whenever `Switch.save` is set again."""
 
     name = "output"
 
@@ -48,30 +47,25 @@ class Output(Stage):
             check_folder(self.options.ingredients.replace(POINT, "1"), inputs)
         check_data_options(self.options, self._data_format())
         self._check_for_a_covariance()
-        onecovariance.check_statistics(self.options, context.options.values())
-        # CosmoSIS may run the pipeline before that sampler exists to call `hold`.
-        self.wanted = ITERATING_SAMPLER not in context.samplers
+        onecovariance.check_statistics(self.options, context.announced.statistic_types.values())
+        context.announced.result_file = self.options.filename[0]
+        # That sampler asks for the matrix once it has converged, and CosmoSIS may run the pipeline before it exists.
+        context.switch.save = ITERATING_SAMPLER not in context.samplers
         self.written = 0
-
-    def hold(self) -> None:
-        """Write nothing until `request_write` is called."""
-        self.wanted = False
-
-    def request_write(self) -> None:
-        """Write the next covariance that the pipeline makes."""
-        self.wanted = True
 
     def run(self, block: DataBlock) -> None:
         rank, size = mpi_rank_and_size()
         # The ranks share out the points of a sweep, so there each writes its own.
-        if not self.wanted or (rank > 0 and not self.options.every_point):
+        if not self.context.switch.save or (rank > 0 and not self.options.every_point):
             return
         if not Covariance.is_in(block) and not self.context.switch.covariance:
             return
         start = time.perf_counter()
         result = result_in(block, self.context)
         if self.options.error_report:
-            result.provenance["error_report"] = error_report(result, self._on_finer_grids(block))
+            print("Repeating the run on finer grids, for the error report.", flush=True)
+            finer = Result.of(covariance_on_finer_grids(self.context, block, REFINEMENT), {})
+            result.provenance["error_report"] = error_report(result, finer)
         in_full = self.options.summary and not self.options.every_point
         lines = summary(result, quick=True) if in_full else []
         if self.options.error_report:
@@ -82,7 +76,7 @@ class Output(Stage):
             lines += timings(seconds | {self.name: (self.setup_seconds, time.perf_counter() - start)})
         print(*([""] if in_full else []), *lines, *written, sep="\n", flush=True)
         self.written += 1
-        self.wanted = self.options.every_point
+        self.context.switch.save = self.options.every_point
 
     def _write(self, block: DataBlock, result: Result, number: int) -> list[str]:
         files = [target for target in targets(self.options, number) if onecovariance.is_needed(target.kind, result)]
@@ -104,32 +98,13 @@ class Output(Stage):
         return lines
 
     def _write_ingredients(self, block: DataBlock, staged: Callable[[Path], Path], folder: str) -> str:
-        saved: dict[str, Any] = {}
-        for module in self.context.pipeline.modules:
-            if isinstance(module.data, Stage) and hasattr(module.data, "saved"):
-                saved |= module.data.saved(block, self.options.ingredients_harmonic_terms)
+        saved = gather_ingredients(self.context, block, self.options.ingredients_harmonic_terms)
         return write_ingredients(staged, Path(folder), self.options.ingredients_format, saved)
 
-    def _on_finer_grids(self, block: DataBlock) -> Result:
-        """This point again, through new instances of our stages. Other modules run as they were set up."""
-        context, pipeline = self.context, self.context.pipeline
-        accuracy = Accuracy(REFINEMENT * context.accuracy.refinement)
-        finer = dataclasses.replace(context, accuracy=accuracy, switch=Switch(), options={})
-        fresh = pipeline.build_starting_block([block[p.section, p.name] for p in pipeline.parameters], all_params=True)
-        print("Repeating the run on finer grids, for the error report.", flush=True)
-        for module in pipeline.modules:
-            if isinstance(stage := module.data, Stage):
-                type(stage)(finer, stage.section).run(fresh)
-            elif module.execute(fresh):
-                raise OptionError(f"error_report: the module '{module.name}' failed when it was run again.")
-            if Covariance.is_in(fresh):
-                break
-        return Result.of(Covariance.read(fresh), {})
-
     def _data_format(self) -> str | None:
-        survey = self.context.options.get(self.context.sections.get("survey", ""))
-        if (path := getattr(survey, "data_file", None)) is None:
+        if not self.context.announced.data_files:
             return None
+        path = self.context.announced.data_files[0]
         with reading(path):
             return file_format(path)
 

@@ -19,7 +19,7 @@ from covsis.formats.results.npz import write_npz
 from covsis.formats.results.result import Result
 from covsis.output.options import POINT, OutputOptions, format_of
 from covsis.output.report import plots
-from covsis.output.report.diagnostics import gaussian_draw
+from covsis.output.report.diagnostics import noise_draw
 
 WRITERS: dict[str, Callable[[Path, Result], None]] = {
     "npz": write_npz,
@@ -105,4 +105,4 @@ class Point:
         if seed is None:
             return signal
         generator = np.random.default_rng([seed, self.number] if self.options.every_point else seed)
-        return signal + gaussian_draw(self.result.total, generator)
+        return signal + noise_draw(self.result.total, generator)

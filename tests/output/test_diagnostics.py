@@ -6,7 +6,7 @@ import pytest
 
 from covsis.common.errors import InputError
 from covsis.output.report import diagnostics
-from covsis.output.report.diagnostics import conditioning, gaussian_draw
+from covsis.output.report.diagnostics import conditioning, noise_draw
 from covsis.output.report.summary import summary
 from tests.support.random_covariance import random_result
 
@@ -52,7 +52,7 @@ def test_an_indefinite_matrix_is_reported(either_method):
     found = conditioning(total, sigma)
     assert found.smallest < -1 and found.signal_to_noise is None
     with pytest.raises(InputError, match="not positive definite"):
-        gaussian_draw(total, np.random.default_rng(0))
+        noise_draw(total, np.random.default_rng(0))
 
 
 def test_rows_without_variance_are_named():
@@ -75,7 +75,7 @@ def test_one_copy_of_the_matrix_is_enough(monkeypatch, rho):
 
 def test_draws_have_the_covariance():
     result, generator = random_result(), np.random.default_rng(1)
-    draws = np.array([gaussian_draw(result.total, generator) for _ in range(4000)]) / result.sigma
+    draws = np.array([noise_draw(result.total, generator) for _ in range(4000)]) / result.sigma
     np.testing.assert_allclose(draws.T @ draws / len(draws), result.correlation, atol=5 * np.sqrt(2 / len(draws)))
 
 

@@ -69,7 +69,7 @@ def test_the_first_point_is_written_and_later_ones_on_request():
     for sigma_8 in (0.5, 0.6):
         pipeline.run_parameters([sigma_8])
     assert written_sigma_8() == 0.5
-    pipeline.modules[-1].data.request_write()
+    pipeline.modules[-1].data.context.switch.save = True
     for sigma_8 in (0.7, 0.8):
         pipeline.run_parameters([sigma_8])
     assert written_sigma_8() == 0.7
@@ -77,7 +77,7 @@ def test_the_first_point_is_written_and_later_ones_on_request():
 
 def test_a_held_stage_writes_nothing_and_says_so_at_the_end(capsys):
     pipeline = pipeline_with()
-    pipeline.modules[-1].data.hold()
+    pipeline.modules[-1].data.context.switch.save = False
     pipeline.run_parameters([0.5])
     pipeline.cleanup()
     assert files() == []

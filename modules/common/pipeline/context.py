@@ -20,9 +20,14 @@ NOT_STAGE_OPTIONS = ("file", "setup", "function", "cleanup", "accuracy")
 
 @dataclass
 class Switch:
-    """The one thing that flows upstream: whether this point needs a covariance, or the theory vector alone."""
+    """What the likelihood or the sampler asks of the next point. Nothing else flows upstream during a run.
+
+    covariance  whether the point needs a covariance, or the theory vector alone
+    save        whether the output stage is to write the next covariance that it sees
+    """
 
     covariance: bool = True
+    save: bool = True
 
 
 @dataclass
@@ -33,12 +38,14 @@ class Announcements:
     has_calibration_errors  whether the survey gives the errors of the shear calibration
     statistic_types         the types of each section of statistics
     angular_ranges          the least and the greatest angle, in arcmin, of each such section that states them
+    result_file             the first file name of the output stage, in which `{n}` may stand for the point's number
     """
 
     data_files: tuple[Path, ...] | None = None
     has_calibration_errors: bool | None = None
     statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)
     angular_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    result_file: str | None = None
 
 
 @dataclass
@@ -65,6 +72,12 @@ class Context:
         known = {field.name for field, _, _ in declared(options)} - set(idle)
         inherited = {name: value for name, value in self.pipeline.options.defaults().items() if name in known and value}
         self.options[section] = read_options(options, section, inherited | text)
+        return self.options[section]
+
+    def read_module(self, options: type[Options], section: str) -> Options:
+        """Read and validate the section of a covsis module that is no stage. It inherits nothing from [DEFAULT]."""
+        text = {name: value for name, value in self.ini[section].items() if name not in NOT_STAGE_OPTIONS}
+        self.options[section] = read_options(options, section, text)
         return self.options[section]
 
     @property

@@ -1,16 +1,26 @@
-"""Runs of the pipeline with the covariance switch set, which CosmoSIS's caches know nothing of."""
+"""Every extra run of the pipeline, and all else that needs its list of modules. A stage asks here for them."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from covsis.common.pipeline.context import Context
+from cosmosis.datablock import DataBlock
+
+from covsis.common.errors import InputError, OptionError
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.pipeline.context import Context, Switch
 from covsis.common.pipeline.cosmosis_compat import without_caches
+from covsis.common.pipeline.stage import Stage
+from covsis.common.records.result import Covariance
+
+Values = dict[tuple[str, str], float]
+"""The values of parameters, by (section, name)."""
 
 
 @contextmanager
 def uncached(context: Context, covariance: bool) -> Iterator[None]:
-    """Inside, every module runs, with the switch as given; `fast_slow` and `shortcut` neither serve nor store."""
+    """Inside this context every module runs, with the switch as given. CosmoSIS's caches know nothing of the switch."""
     saved, context.switch.covariance = context.switch.covariance, covariance
     try:
         with without_caches(context.pipeline):
@@ -19,7 +29,57 @@ def uncached(context: Context, covariance: bool) -> Iterator[None]:
         context.switch.covariance = saved
 
 
-def stage_of(context: Context, name: str) -> Any:
-    """What the `setup` of one of our stages returned, or None if the pipeline lacks that stage."""
-    modules = context.pipeline.modules
-    return next((module.data for module in modules if module.name.lower() == context.sections.get(name)), None)
+def is_at(block: DataBlock, values: Values) -> bool:
+    """Say whether a block is that of a run at these values."""
+    return all(block.has_value(*key) and block[key] == value for key, value in values.items())
+
+
+def run_at_truth(context: Context, before: str, truth: Values, covariance: bool) -> DataBlock:
+    """Run the modules that come `before` a section at the true values of mock data, so that no file is written."""
+    block, modules = _block_of(truth), context.pipeline.modules
+    with uncached(context, covariance):
+        for module in modules[: [module.name.lower() for module in modules].index(before)]:
+            if module.execute(block):
+                raise InputError(f"[{module.name}] fails at the true values of the mock data. Change them.")
+    return block
+
+
+def run_at_start(context: Context) -> None:
+    """Run the whole pipeline at the starting values with a covariance, so that the output stage saves that matrix."""
+    with uncached(context, covariance=True):
+        if not context.pipeline.run(_block_of(context.start_values)):
+            raise InputError("The pipeline fails at the starting values, where the covariance is computed.")
+
+
+def covariance_on_finer_grids(context: Context, block: DataBlock, refinement: float) -> Covariance:
+    """Compute a block's covariance again, with `refinement` times as many nodes in every grid.
+
+    Our stages are set up anew for this. Other modules run as they were set up.
+    """
+    pipeline, accuracy = context.pipeline, Accuracy(refinement * context.accuracy.refinement)
+    finer = dataclasses.replace(context, accuracy=accuracy, switch=Switch(), options={})
+    fresh = pipeline.build_starting_block([block[p.section, p.name] for p in pipeline.parameters], all_params=True)
+    for module in pipeline.modules:
+        if isinstance(stage := module.data, Stage):
+            type(stage)(finer, stage.section).run(fresh)
+        elif module.execute(fresh):
+            raise OptionError(f"error_report: the module '{module.name}' failed when it was run again.")
+        if Covariance.is_in(fresh):
+            break
+    return Covariance.read(fresh)
+
+
+def gather_ingredients(context: Context, block: DataBlock, harmonic_terms: bool) -> dict[str, Any]:
+    """Collect the tables that all stages used at a block's point, by ini section."""
+    tables: dict[str, Any] = {}
+    for module in context.pipeline.modules:
+        if isinstance(module.data, Stage):
+            tables |= module.data.saved(block, harmonic_terms)
+    return tables
+
+
+def _block_of(values: Values) -> DataBlock:
+    block = DataBlock()
+    for key, value in values.items():
+        block[key] = value
+    return block

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from cosmosis.datablock import DataBlock, option_section
 
@@ -32,6 +32,10 @@ class Stage:
 
     def run(self, block: DataBlock) -> None:
         raise NotImplementedError
+
+    def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, Any]:
+        """Return the tables that `[save_covariance] ingredients` writes for this stage, by ini section."""
+        return {}
 
 
 @contextmanager

@@ -31,10 +31,10 @@ PROBE_NAMES = {"gg": "clustering", "gm": "galaxy-galaxy lensing", "smf": "stella
 LINES_AT_ONCE = 50_000
 
 
-def check_statistics(options: OneCovarianceOptions, sections: Iterable[Any]) -> None:
-    """Refuse at set-up the statistics that the files cannot hold. `sections` are the pipeline's options objects."""
+def check_statistics(options: OneCovarianceOptions, sections: Iterable[Iterable[str]]) -> None:
+    """Refuse at set-up the statistics that the files cannot hold. `sections` holds the types of each section."""
     if options.onecovariance_files:
-        family = family_of(kind for section in sections for kind in getattr(section, "types", ()))
+        family = family_of(kind for types in sections for kind in types)
         keys = TABULATED_SECTIONS.values() if family is TABULATED else PROBES[:4]
         names = [family.name(first, second) for first, second in _blocks(keys)]
         for name in options.onecovariance_unlisted:

@@ -15,7 +15,6 @@ from covsis.common.options import in_section, read_options
 from covsis.common.pipeline.context import ITERATING_SAMPLER, context_of
 from covsis.common.pipeline.cosmosis_compat import forget_cached_runs, starting_point
 from covsis.common.pipeline.input_files import input_files
-from covsis.common.pipeline.reruns import stage_of
 from covsis.likelihood.calibration import warn_of_double_counting
 from covsis.likelihood.iterate import gauss_newton
 from covsis.likelihood.iterate.gauss_newton import Fit
@@ -65,12 +64,10 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
                     f"{ITERATING_SAMPLER} has nothing to fit. Give a parameter a range in the values file."
                 )
             check_names(self.options.update, likelihood_modules(self.pipeline))
-            self.writer = stage_of(context, "output")
+            self.result_file = context.announced.result_file
             self.files = self._file_names()
             check_targets("prefix", self.files.values(), input_files(context))
-        if self.writer:
-            self.writer.hold()
-        context.switch.covariance = False
+        context.switch.covariance = context.switch.save = False
         forget_cached_runs(self.pipeline)
         self.ranks = Ranks(self.pool, Worker(context, self.distribution_hints))
         self.posterior = Posterior(context, self.ranks, self.options.update)
@@ -79,15 +76,16 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
 
     def _file_names(self) -> dict[str, Path]:
         prefix = self.options.prefix or DEFAULT_PREFIX
-        if self.writer and not self.options.prefix:
-            first = Path(self.writer.options.filename[0].replace("{n}", ""))
+        if self.result_file and not self.options.prefix:
+            first = Path(self.result_file.replace("{n}", ""))
             prefix = str(first.with_suffix(""))
-        endings = FILES if self.writer else FILES | {"covariance": "_covariance.txt"}
+        endings = FILES if self.result_file else FILES | {"covariance": "_covariance.txt"}
         return {name: Path(prefix + ending).expanduser() for name, ending in endings.items()}
 
     def worker(self) -> None:
         with _ending_all_ranks():
-            super().worker()
+            self.ranks.serve()
+            super().worker()  # This waits until CosmoSIS closes the pool.
 
     def is_converged(self) -> bool:
         return self.done
@@ -106,6 +104,7 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
                     raise InputError(self._failure())
                 self._round()
             self._finish()
+            self.ranks.release()
         self.done = True
 
     def _settled(self, last: Round) -> bool:
@@ -166,10 +165,10 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
 
     def _update_covariance(self, point: Floats, final: bool) -> None:
         """Only a converged matrix is written: any other would look just like it."""
-        if final and self.writer:
-            self.writer.request_write()
+        if final:
+            self.context.switch.save = True
         self.total = self.posterior.update_covariance(point)
-        if final and not self.writer:
+        if final and not self.result_file:
             with staged_file(self.files["covariance"], input_files(self.context)) as path:
                 np.savetxt(path, self.total)
 

@@ -108,7 +108,8 @@ def _rows_in_file(likelihood: Any, data: DataFile | None) -> Ints:
 
 
 def _rows_by_value(module: str, in_file: Ints, data: DataFile, file_row: Ints) -> Ints:
-    for row in np.setdiff1d(in_file, file_row):
+    if (absent := np.setdiff1d(in_file, file_row)).size:
+        row = absent[0]
         raise _not_covered(module, data.names[row], data.bin1[row], data.bin2[row], data.scale[row])
     return np.searchsorted(file_row, in_file)
 

@@ -7,7 +7,7 @@ from scipy.linalg import blas, eigvalsh
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError
-from covsis.common.numerics.correlation import correlation, correlation_factor
+from covsis.common.numerics.correlation import correlation, correlation_factor, gaussian_draw
 
 EXACT_UP_TO = 1000
 """Up to this many rows, a full eigenvalue solver is as quick as iterating."""
@@ -70,15 +70,15 @@ def variance_shares(total: Floats, terms: dict[str, Floats]) -> dict[str, Floats
     return {name: np.diag(matrix) / variance for name, matrix in terms.items()}
 
 
-def gaussian_draw(total: Floats, generator: np.random.Generator) -> Floats:
-    """One draw of zero mean and this covariance."""
+def noise_draw(total: Floats, generator: np.random.Generator) -> Floats:
+    """Draw the noise [row] of a mock data vector, with zero mean and the covariance `total`."""
     factor = correlation_factor(total)
     if factor is None:
         raise InputError(
             "noise_seed: the covariance is not positive definite, so no noise can be drawn from it. "
             "Include the Gaussian terms, and leave out statistics that repeat one another."
         )
-    return np.sqrt(np.diag(total)) * blas.dtrmv(factor, generator.standard_normal(len(total)), lower=True)
+    return gaussian_draw(np.sqrt(np.diag(total)), factor, generator)
 
 
 def _whitened_norm(factor: Floats, vector: Floats) -> float:
