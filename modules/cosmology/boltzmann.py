@@ -15,13 +15,16 @@ from covsis.cosmology.options import CosmologyOptions
 from covsis.cosmology.parameters import BARYON_DEFAULTS, Background, background_of
 
 TRIAL_AMPLITUDE = 2e-9
+"""sigma_8 is first computed for this A_s. Any value would do, as sigma_8^2 is proportional to A_s."""
 NEARLY_LINEAR_REDSHIFT = 10.0
-LOWEST_WAVENUMBER = 5e-5  # 1/Mpc: where CAMB starts in a flat universe
+"""Above this redshift structure is nearly linear, so tables that reach far beyond it take longer steps there."""
+LOWEST_WAVENUMBER = 5e-5
+"""CAMB starts at this wavenumber in a flat universe, in 1/Mpc."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """In the units of the CosmoSIS standard library.
+    """What CAMB gives for one cosmology, in the units of the CosmoSIS standard library.
 
     parameters         each cosmological parameter, under each of its names
     distances, growth  the keys of `distances` (Mpc; H/c in 1/Mpc) and of `growth_parameters`
@@ -38,7 +41,7 @@ class Solution:
 
 
 def redshift_nodes(z_max: float, step: float) -> Floats:
-    """Nodes from 0 to z_max, at most `step` apart in ln(1 + z), and four times that where structure is still linear."""
+    """Choose redshifts from 0 to z_max, at most `step` apart in ln(1 + z), or four times that at early times."""
     turn, end = np.log1p([z_max if z_max < 2 * NEARLY_LINEAR_REDSHIFT else NEARLY_LINEAR_REDSHIFT, z_max])
     late = np.linspace(0, turn, max(int(np.ceil(turn / step)), 7) + 1)
     early = np.linspace(turn, end, int(np.ceil((end - turn) / (4 * step))) + 1)
@@ -46,7 +49,13 @@ def redshift_nodes(z_max: float, step: float) -> Floats:
 
 
 class Solver:
-    """Keeps its last answer, and the transfer functions behind it, which the amplitude and tilt do not change."""
+    """This runs CAMB, and keeps its last answer and the transfer functions, which no amplitude or tilt changes.
+
+    The spectra have steps of 0.064 in ln(1 + z), to follow their growth, and of at most 0.024 in ln k, to follow the
+    BAO. Distances are cheap, and have steps of 0.005 in ln(1 + z). These numbers are empirical. The tests in
+    tests/cosmology compare the tables with the Friedmann equation and with a plain run of CAMB, but not with finer
+    grids.
+    """
 
     def __init__(self, options: CosmologyOptions, accuracy: Accuracy) -> None:
         self.options = options
@@ -57,7 +66,7 @@ class Solver:
         self._last: tuple[Any, Solution] | None = None
 
     def solve(self, values: Mapping[str, float], baryons: Mapping[str, float]) -> Solution:
-        """`values` has one name for each cosmological quantity; `baryons` holds any parameters of HMcode."""
+        """Solve one cosmology. `values` has one name for each quantity, and `baryons` any parameters of HMcode."""
         point = dict(values), dict(baryons)
         if self._last is None or self._last[0] != point:
             try:
@@ -100,6 +109,7 @@ class Solver:
         return parameters
 
     def _nonlinear(self, results: Any, baryons: Mapping[str, float]) -> Floats:
+        """Compute P[z, k] in (Mpc/h)^3 at CAMB's own wavenumbers, with the non-linear model that the options name."""
         if self.options.nonlinear == "linear":
             return results.get_linear_matter_power_spectrum()[2]
         given = BARYON_DEFAULTS | dict(baryons)
@@ -113,7 +123,7 @@ class Solver:
 
 
 def _neutrinos(values: Mapping[str, float]) -> dict[str, float]:
-    """The arguments of CAMB's `set_cosmology` that fix the density of the neutrinos."""
+    """Collect the arguments of CAMB's `set_cosmology` that fix the density of the neutrinos."""
     return {
         "mnu": values["mnu"],
         "num_massive_neutrinos": int(values["num_massive_neutrinos"]) if values["mnu"] else 0,
@@ -123,12 +133,15 @@ def _neutrinos(values: Mapping[str, float]) -> dict[str, float]:
 
 
 def _neutrino_density(values: Mapping[str, float]) -> float:
-    """Omega_nu h^2 of the massive species."""
+    """Compute Omega_nu h^2 of the massive species, which depends on neither H0 nor the share of helium."""
     return float(camb.CAMBparams().set_cosmology(H0=70, YHe=0.25, **_neutrinos(values)).omnuh2)
 
 
 def _normalise(results: Any, values: Mapping[str, float], omega_m: float) -> dict[str, float]:
-    """Give `results` the primordial spectrum that was asked for, and return its amplitude under each name."""
+    """Give `results` the primordial spectrum that was asked for, and return its amplitude under each name.
+
+    A_s = A_trial (sigma_8 / sigma_8(A_trial))^2,    S_8 = sigma_8 (Omega_m / 0.3)^(1/2)
+    """
 
     def sigma_8_for(a_s: float) -> float:
         results.Params.InitPower.set_params(As=a_s, ns=values["n_s"])
@@ -148,12 +161,19 @@ def _normalise(results: Any, values: Mapping[str, float], omega_m: float) -> dic
 
 
 def _resample(k: Floats, power: Floats, k_new: Floats) -> Floats:
+    """Interpolate `power[z, k]` to `k_new`, with a cubic spline of ln P in ln k."""
     if not (np.isfinite(power).all() and (power > 0).all()):
         raise ImpossiblePoint("CAMB's matter spectrum is not finite and positive in this cosmology.")
     return np.exp(CubicSpline(np.log(k), np.log(power), axis=1)(np.log(k_new)))
 
 
 def _distances(results: Any, z: Floats) -> dict[str, Any]:
+    """Tabulate the distances [z] in Mpc, and H / c in 1/Mpc, under the names of the CosmoSIS standard library.
+
+        d_m = (1 + z) d_a,    d_l = (1 + z)^2 d_a    (Hogg 1999)
+
+    d_a is the angular diameter distance, and d_c is the comoving distance along the line of sight.
+    """
     d_a, derived = results.angular_diameter_distance(z), results.get_derived_params()
     return {
         "z": z,
@@ -171,6 +191,9 @@ def _distances(results: Any, z: Floats) -> dict[str, Any]:
 
 
 def _growth(results: Any, z: Floats) -> dict[str, Floats]:
-    """Growth on the scale of 8 Mpc/h; massive neutrinos make it depend on scale."""
+    """Tabulate the growth factor D[z] = sigma_8(z) / sigma_8(0), and the growth rate f[z] = f sigma_8 / sigma_8.
+
+    Massive neutrinos make the growth depend on scale, and these hold on the scale of 8 Mpc/h.
+    """
     sigma_8, f_sigma_8 = results.get_sigma8()[::-1], results.get_fsigma8()[::-1]
     return {"z": z, "d_z": sigma_8 / sigma_8[0], "f_z": f_sigma_8 / sigma_8, "sigma_8": sigma_8, "fsigma_8": f_sigma_8}

@@ -66,10 +66,11 @@ class Background:
 
     @property
     def omega_c(self) -> float:
+        """The density of cold dark matter is Omega_c = Omega_m - Omega_b - Omega_nu."""
         return self.omega_m - self.omega_b - self.omega_nu
 
     def derived(self) -> dict[str, float]:
-        """Each parameter under each of its names. Radiation is left out of omega_lambda, as is usual."""
+        """Give each parameter under each of its names. Radiation is left out of omega_lambda, as is usual."""
         densities = {"m": self.omega_m, "b": self.omega_b, "c": self.omega_c, "nu": self.omega_nu}
         return {
             **vars(self),
@@ -82,19 +83,21 @@ class Background:
 
 
 def check_names(section: str, given: Collection[str], known: Collection[str]) -> None:
+    """Refuse a name in the values file that is not known."""
     for name in given:
         if name not in known:
             raise InputError(f"[{section}] {name} in the values file is not known. {suggestion(name, known)}")
 
 
 def check_not_repeated(given: Collection[str]) -> None:
+    """Refuse two names for one quantity."""
     for quantity in QUANTITIES:
         if len(names := [name for name in quantity.names if name in given]) > 1:
             raise InputError(f"[{SECTION}] {' and '.join(names)} set the same thing. Keep one in the values file.")
 
 
 def choose(available: Collection[str], preferred: Collection[str] = ()) -> list[str]:
-    """One available name for each quantity that has any. An earlier module may have written several."""
+    """Choose one available name for each quantity that has any. An earlier module may have written several."""
     chosen = []
     for quantity in QUANTITIES:
         names = sorted((name for name in quantity.names if name in available), key=lambda name: name not in preferred)
@@ -107,7 +110,7 @@ def choose(available: Collection[str], preferred: Collection[str] = ()) -> list[
 
 
 def with_defaults(given: Mapping[str, float]) -> dict[str, float]:
-    """The chosen parameters, checked one by one, and the defaults of the rest."""
+    """Check the chosen parameters one by one, and add the defaults of the rest."""
     for name, value in given.items():
         limit, hint = UNIT_LIMITS.get(name, (float("inf"), ""))
         if not abs(value) < limit:
@@ -121,7 +124,10 @@ def with_defaults(given: Mapping[str, float]) -> dict[str, float]:
 
 
 def background_of(values: Mapping[str, float], omnuh2: float) -> Background:
-    """The background, from one name for each quantity and the physical density of the massive neutrinos."""
+    """Make the background from one name for each quantity, and from Omega_nu h^2 of the massive neutrinos.
+
+    Omega_x = (Omega_x h^2) / h^2,    Omega_m = Omega_c + Omega_b + Omega_nu,    Omega_k = 1 - Omega_m - Omega_Lambda
+    """
     h0 = values["h0"] if "h0" in values else values["hubble"] / 100
 
     def density(name: str) -> float:

@@ -147,6 +147,9 @@ inputs:
     given_ranges:
       meaning: 'of the tables that have no extrapolation: the statistics must stay inside them'
       type: int; the keys of each item start with this name and its number
+    cl_b:
+      meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
+      type: real array
   covsis_samples:
     sources:
       meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
@@ -249,7 +252,7 @@ outputs:
       type: int array
   covsis_theory:
     signal:
-      meaning: The theory vector and the label of each row.
+      meaning: The record holds the theory vector, `signal`, and the labels of its rows, which `RowLabels` explains.
       type: real array
     statistic:
       meaning: the ini section, and the type of statistic

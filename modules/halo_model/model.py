@@ -26,10 +26,11 @@ ALL_MATTER: FourFields = (MATTER, MATTER, MATTER, MATTER)
 
 @dataclass(frozen=True)
 class HaloModel:
-    """`lenses` has the population of each lens sample, and `lens_z_range[lens, 2]` the redshifts that it spans.
+    """The halo model at one cosmology. Without `lenses` it holds only the matter.
 
-    Without them there is only the matter. Galaxies get a grid of their own: finer in mass, and short in redshift.
-    `concentration`, from z and M to c[z, M], stands in for the relation that the options name.
+    `lenses` has the population of each lens sample, and `lens_z_range[lens, 2]` the redshifts that it spans. Galaxies
+    get a grid of their own, which is finer in mass and short in redshift. If `concentration` is given, it maps z and M
+    to c[z, M], in place of the relation that the options name.
     """
 
     universe: Universe
@@ -43,18 +44,22 @@ class HaloModel:
 
     @cached_property
     def populations(self) -> list[Population]:
+        """These are the distinct populations of the lenses. They are the fields 1, 2, ..., as the matter is field 0."""
         return list(dict.fromkeys(self.lenses))
 
     @cached_property
     def lens_fields(self) -> Ints:
+        """This is the field [lens] that each lens sample traces."""
         return np.array([1 + self.populations.index(lens) for lens in self.lenses])
 
     @cached_property
     def matter_haloes(self) -> Haloes:
+        """These are the haloes on the matter's grid, which starts at z = 0."""
         return self._haloes(redshift_grid(0, self.universe.z_max, self.accuracy), for_galaxies=False)
 
     @cached_property
     def galaxy_haloes(self) -> Haloes:
+        """These are the haloes on the galaxies' grid, which spans the redshifts of the lenses."""
         assert self.lens_z_range is not None
         low, high = np.minimum([self.lens_z_range.min(), self.lens_z_range.max()], self.universe.z_max)
         return self._haloes(redshift_grid(0.99 * low, high, self.accuracy, for_galaxies=True), for_galaxies=True)
@@ -75,10 +80,12 @@ class HaloModel:
 
     @cached_property
     def matter(self) -> PairIntegrals:
+        """These are the halo integrals of the matter alone, on its own grid."""
         return self._integrals(self.matter_haloes, [])
 
     @cached_property
     def with_galaxies(self) -> PairIntegrals:
+        """These are the halo integrals of every pair of fields, on the galaxies' grid."""
         return self._integrals(self.galaxy_haloes, [self.occupied(own) for own in self.populations])
 
     def _integrals(self, haloes: Haloes, populations: list[OccupiedHaloes]) -> PairIntegrals:
@@ -88,23 +95,28 @@ class HaloModel:
         return PairIntegrals(legs, fields, spectrum_wavenumbers(self.accuracy), self.universe.linear)
 
     def galaxies(self) -> Galaxies:
+        """Tabulate each lens's large-scale bias, at redshifts close enough to be joined by straight lines."""
         haloes = self.galaxy_haloes
         z = np.linspace(haloes.z[0], haloes.z[-1], 10 * len(haloes.z))
         bias = spline(haloes.z, np.array([self.occupied(population).bias for population in self.populations]), z)
         return Galaxies(self.lens_fields, z, np.ones((len(self.lenses), len(z))), bias[self.lens_fields - 1])
 
     def galaxy_spectra(self) -> GalaxySpectra:
+        """Tabulate `PairIntegrals.power` for each pair of fields that has a galaxy leg."""
         return GalaxySpectra((self.with_galaxies.power(self.options.one_halo_damping).without(MATTER),))
 
     def responses(self) -> Responses:
+        """Tabulate `PairIntegrals.response` for each pair of fields."""
         galaxies = (self.with_galaxies.response().without(MATTER),) if self.lenses else ()
         return Responses((self.matter.response(), *galaxies))
 
     def stellar_mass_counts(self, occupation: Occupation, edges: Floats, covariance: bool) -> StellarMassCounts:
+        """Count the galaxies of an HOD between `edges`, which are log10 of the stellar mass."""
         bins = [self.occupied(Population(occupation, limits)) for limits in pairwise(edges)]
         return stellar_mass_counts(bins, self.with_galaxies if covariance else None)
 
     def trispectra(self) -> Trispectra:
+        """Tabulate `trispectrum_table` for the matter, and for each set of four fields whose redshifts overlap."""
         grid = self.universe.linear, self.matter.legs.k, self.accuracy
         tree, loop = tree_level(*grid), long_mode_loop(*grid) if self.options.one_loop else None
         work: list[tuple[HaloLegs, list[FourFields], slice]] = [(self.matter.legs, [ALL_MATTER], slice(None))]
@@ -116,6 +128,7 @@ class HaloModel:
         return Trispectra(tuple(tables))
 
     def _field_z_range(self) -> Floats:
+        """Find the lowest and highest redshift [field, 2] at which each field is observed."""
         assert self.lens_z_range is not None
         spans = [self.lens_z_range[self.lens_fields == field] for field in range(1, len(self.populations) + 1)]
         return np.array([(0, np.inf), *((span.min(), span.max()) for span in spans)])

@@ -131,7 +131,7 @@ inputs:
       type: int array
   covsis_theory:
     signal:
-      meaning: The theory vector and the label of each row.
+      meaning: The record holds the theory vector, `signal`, and the labels of its rows, which `RowLabels` explains.
       type: real array
     statistic:
       meaning: the ini section, and the type of statistic

@@ -97,6 +97,9 @@ inputs:
     given_ranges:
       meaning: 'of the tables that have no extrapolation: the statistics must stay inside them'
       type: int; the keys of each item start with this name and its number
+    cl_b:
+      meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
+      type: real array
   covsis_samples:
     sources:
       meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).

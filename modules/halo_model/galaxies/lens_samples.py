@@ -42,7 +42,10 @@ def check_galaxies(
 def lens_populations(
     hods: Sequence[Occupation], tables: UserTable | None, numbers: Sequence[int], samples: Samples
 ) -> tuple[Population, ...]:
-    """`hods` has the HOD of each redshift bin, if there are any, and `numbers` each lens's number in the `tables`."""
+    """Find the population of each lens sample: that of a table which names it, or else that of its HOD.
+
+    `hods` has the HOD of each redshift bin, if there are any, and `numbers` has each lens's number in the `tables`.
+    """
     tabulated = tabulated_occupations(tables, numbers, samples.lenses) if tables else {}
     limits, populations = samples.lens_stellar_mass, []
     for lens, number in enumerate(numbers):

@@ -17,16 +17,21 @@ from covsis.halo_model.user_tables.kinds import BIAS, LENS_SHARE_PAST_TABLE
 
 
 def read_bias_curves(paths: Sequence[Path]) -> list[tuple[Floats, Floats]]:
-    """(z, b) of each column after the first, over all files."""
+    """Read the redshifts and the bias b(z) of each column after the first, over all files."""
     return [(grid.axes[0], grid.values[0]) for path in paths for grid in read_grids(BIAS, path)]
 
 
 def constant_bias(bias: Floats) -> Galaxies:
+    """Describe lenses with delta_g = b delta_m at all redshifts, where b is `bias[lens]`."""
     return Galaxies(np.full(len(bias), MATTER), np.zeros(1), bias[:, None], bias[:, None])
 
 
 def tabulated_bias(given: UserTable, lenses: Sequence[Distribution]) -> Galaxies:
-    """Linear between the rows. Past them the last bias is held, unless another extrapolation is named."""
+    """Describe lenses with delta_g = b(z) delta_m, where the user's table has one column of b(z) for each lens.
+
+    The bias is linear between the rows. Past them the last value is held, unless another extrapolation is named, which
+    is then sampled every 0.02 in z.
+    """
     if len(given.grids) != len(lenses):
         raise OptionError(
             f"bias_table has {len(given.grids)} columns of b(z) for {len(lenses)} lens samples. Give one each."

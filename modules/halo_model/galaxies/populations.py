@@ -15,7 +15,7 @@ from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.occupation import Occupation, StellarMass
 
 LEAST_DENSITY = 1e-12
-"""In (h/Mpc)^3: less than one galaxy in the observable universe."""
+"""A density below this, in (h/Mpc)^3, is less than one galaxy in the observable universe."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,14 @@ class OccupiedHaloes:
 def halo_legs(
     haloes: Haloes, k: Floats, populations: Sequence[OccupiedHaloes], matter_factor: float, satellite_factor: float
 ) -> HaloLegs:
-    """The legs of the matter and of each population. The factors multiply the concentration."""
+    """Compute the legs of the matter and of each population in `haloes`, at `k` in h/Mpc (Cooray & Sheth 2002).
+
+        matter:    spread = M u / rho,      central = 0
+        galaxies:  spread = N_s u_s / n,    central = N_c / n
+
+    The NFW transforms u and u_s have the haloes' concentration times `matter_factor` and `satellite_factor`.
+    `HaloLegs` gives the units and axes.
+    """
     profile = nfw_transform(k, haloes.radius, matter_factor * haloes.concentration)
     spread, central = [profile * haloes.mass / haloes.mean_density], [np.zeros(haloes.number.shape)]
     if populations and satellite_factor != matter_factor:
@@ -83,6 +90,15 @@ def halo_legs(
 
 
 def stellar_mass_counts(bins: Sequence[OccupiedHaloes], integrals: PairIntegrals | None) -> StellarMassCounts:
+    """Count the galaxies in `bins` of stellar mass. With `integrals`, add what the covariance of the counts needs.
+
+        density[a, z]           = Int dM (dn/dM) N_a,    N = N_c + N_s
+        biased_density[a, z]    = Int dM (dn/dM) b N_a
+        shared_haloes[a, b, z]  = Int dM (dn/dM) (N_ca N_sb + N_sa N_cb + N_sa N_sb)
+
+    All three are in (h/Mpc)^3. The first two are as in Reischke et al. 2025, but summed over each bin. The last counts
+    the pairs of galaxies in one halo, which has one central at most.
+    """
     haloes, density = bins[0].haloes, np.array([population.density for population in bins])
     if integrals is None:
         return StellarMassCounts(haloes.z, density)

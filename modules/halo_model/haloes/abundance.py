@@ -13,17 +13,21 @@ from covsis.common.records.halo_model import Z_LIMIT
 from covsis.halo_model.options import HaloModelOptions
 
 DELTA_C = 1.686
+"""This is the linear overdensity at which a sphere collapses."""
 OVERDENSITY = 200
+"""A halo's mean density is this many times that of the matter in the universe."""
 MASS_RANGE = 1e6, 1e17
+"""The mass integrals span this range, in Msun/h. `HaloLegs.linear` makes up for the matter in lighter haloes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Haloes:
-    """Haloes on a grid. A mass integral Int dM (dn/dM) X is the sum of `number * X` over the last axis.
+    """The haloes on a grid in z and M. A mass integral Int dM (dn/dM) X is the sum of `number * X` over the last axis.
 
     mass                         [M] in Msun/h
     number, bias, concentration  [z, M]; the number is in (h/Mpc)^3
     bias_factor                  [z, 1] multiplies the bias everywhere but in the matter's I^1_1
+    mean_density                 the comoving density of matter, rho, in (Msun/h) / (Mpc/h)^3
     """
 
     z: Floats
@@ -36,16 +40,22 @@ class Haloes:
 
     @property
     def radius(self) -> Floats:
-        """[M], comoving, in Mpc/h."""
+        """The comoving radius is R[M] = (3 M / (4 pi 200 rho))^(1/3), in Mpc/h."""
         return np.cbrt(3 * self.mass / (4 * np.pi * OVERDENSITY * self.mean_density))
 
     @property
     def biased_number(self) -> Floats:
+        """These are the weights [z, M] of the integral Int dM (dn/dM) b X, in (h/Mpc)^3."""
         return self.number * self.bias * self.bias_factor
 
 
 def redshift_grid(low: float, high: float, accuracy: Accuracy, for_galaxies: bool = False) -> Floats:
-    """A fixed HOD picks ever rarer haloes at higher z, so its steps in ln(1 + z) must not grow as the matter's do."""
+    """Choose the redshifts from `low` to `high`, or to `Z_LIMIT`, at which the halo model is tabulated.
+
+    The matter's steps in x = ln(1 + z) are 0.12 (1 + 0.6 x). A fixed HOD picks ever rarer haloes at higher z, so the
+    galaxies' steps stay at 0.1. These numbers are empirical: they must let a cubic spline follow the growth of the
+    spectra and trispectra. `make sweep` guards them, by comparing default with high accuracy.
+    """
     top = np.log1p(min(high, Z_LIMIT))
     return np.expm1(
         graded_grid(
@@ -57,7 +67,13 @@ def redshift_grid(low: float, high: float, accuracy: Accuracy, for_galaxies: boo
 
 
 def mass_grid(accuracy: Accuracy, for_galaxies: bool) -> tuple[Floats, Floats]:
-    """Masses, and the weights of Int dln M. An HOD can switch on within a tenth of a dex, so it needs finer steps."""
+    """Choose the masses [M], in Msun/h, and the weights [M] of Int dln M.
+
+    The step in ln M is 0.3 for the matter. An HOD can switch on within a tenth of a dex, so galaxies get 0.11. The
+    step grows by 0.6 below 2e9 Msun/h, where the integrands are smooth, and by 0.1 above e^34 = 6e14 Msun/h. These
+    numbers are empirical. `test_the_mass_grid_integrates_press_and_schechter` holds both grids to 0.1 % of a closed
+    form, and `make sweep` compares them with finer ones.
+    """
     fine = 0.11 if for_galaxies else 0.3
 
     def step(ln_mass: Floats) -> Floats:
@@ -70,6 +86,13 @@ def mass_grid(accuracy: Accuracy, for_galaxies: bool) -> tuple[Floats, Floats]:
 def halo_population(
     universe: Universe, z: Floats, mass: Floats, ln_mass_weight: Floats, options: HaloModelOptions
 ) -> Haloes:
+    """Tabulate the haloes at the redshifts `z` and at `mass[M]`, in Msun/h, with the fits that `options` names.
+
+        dn/dln M = (rho / M) nu f(nu) dln nu / dln M
+
+    This is the form of Press & Schechter 1974, in (h/Mpc)^3. The result's `number[z, M]` is this times
+    `ln_mass_weight[M]`, so weights of 1 give the mass function itself.
+    """
     nu, slope = peak_height(universe, z, mass)
     fraction = multiplicity(options.mass_function, universe, z, mass, nu, slope) * slope * ln_mass_weight
     return Haloes(
@@ -84,12 +107,19 @@ def halo_population(
 
 
 def without_underflow(values: Floats) -> Floats:
-    """Zero where `values` are so small that products of them would be subnormal numbers, which are very slow."""
+    """Set `values` to zero where products of them could be subnormal numbers, which are very slow."""
     return np.where(np.abs(values) < 1e-50, 0, values)
 
 
 def peak_height(universe: Universe, z: Floats, mass: Floats) -> tuple[Floats, Floats]:
-    """nu = delta_c / sigma(M, z) and dln nu / dln M, both [z, M], with a top-hat window."""
+    """Compute the peak height nu = delta_c / sigma and its slope dln nu / dln M, both [z, M], at `mass` in Msun/h.
+
+        sigma^2(M, z) = Int dln k k^3 P(k, z) W(k R)^2 / (2 pi^2),    W(x) = 3 (sin x - x cos x) / x^3
+
+    P is the linear spectrum, and W is the window of a sphere of radius R = (3 M / (4 pi rho))^(1/3) (Cooray & Sheth
+    2002). The steps of 0.04 in ln k must follow the BAO and the window's first oscillations, while sigma is smooth
+    enough for four times that in ln R. They are empirical, and `test_the_variance_is_that_of_a_top_hat` guards them.
+    """
     ln_radius = np.log(3 * mass / (4 * np.pi * universe.mean_density)) / 3
     # With one step in ln k and in ln R, the window is needed at a single row of arguments.
     step, stride = 0.04, 4
@@ -106,7 +136,15 @@ def peak_height(universe: Universe, z: Floats, mass: Floats) -> tuple[Floats, Fl
 
 
 def multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Floats, slope: Floats) -> Floats:
-    """nu f(nu) [z, M]: the fraction of the mass in haloes, per unit ln nu, from the hmf package."""
+    """Compute nu f(nu) [z, M], the fraction of all mass that is in haloes, per unit of ln nu.
+
+    `name` is a fit of the hmf package (Murray, Power & Robotham 2013). The default is that of Tinker et al. 2010,
+
+        f = alpha [1 + (beta nu)^(-2 phi)] nu^(2 eta) exp(-gamma nu^2 / 2),
+
+    whose coefficients depend on z, with alpha such that Int f dnu = 1. `nu` and `slope` are the two results of
+    `peak_height`, and `mass[M]` is in Msun/h.
+    """
     from hmf.mass_function import fitting_functions
 
     fit = functools.partial(
@@ -121,6 +159,7 @@ def multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Flo
 
 @functools.cache
 def _mass_definition() -> object:
+    """Tell hmf that our haloes have 200 times the mean density."""
     from hmf.halos.mass_definitions import SOMean
 
     class FixedOverdensity(SOMean):
@@ -134,7 +173,7 @@ def _mass_definition() -> object:
 
 @dataclass(frozen=True)
 class _DensitiesForHmf:
-    """All that hmf's fits ask of an astropy cosmology, at the one redshift for which they are made."""
+    """This holds all that hmf's fits ask of an astropy cosmology: Omega_m today, and at the one redshift of a fit."""
 
     Om0: float
     at_z: float
@@ -144,7 +183,12 @@ class _DensitiesForHmf:
 
 
 def tinker10_bias(nu: Floats) -> Floats:
-    """Tinker et al. 2010, equation 6."""
+    """Compute the linear halo bias of Tinker et al. 2010 (equation 6) at peak heights `nu` of any shape.
+
+        b = 1 - A nu^a / (nu^a + delta_c^a) + 0.183 nu^1.5 + C nu^2.4
+
+    A, a and C are that paper's functions of y = log10(200).
+    """
     y = np.log10(OVERDENSITY)
     cut = np.exp(-((4 / y) ** 4))
     a = 0.44 * y - 0.88
@@ -153,20 +197,29 @@ def tinker10_bias(nu: Floats) -> Floats:
 
 
 def smt01_bias(nu: Floats) -> Floats:
-    """Sheth, Mo & Tormen 2001, equation 8."""
+    """Compute the linear halo bias of Sheth, Mo & Tormen 2001 (equation 8) at peak heights `nu` of any shape.
+
+    bias = 1 + [x + b x^(1 - c) - x^c / (sqrt(a) (x^c + b (1 - c) (1 - c / 2)))] / delta_c,    x = a nu^2
+    """
     a, b, c = 0.707, 0.5, 0.6
     x = a * nu**2
     return 1 + (x + b * x ** (1 - c) - x**c / (x**c + b * (1 - c) * (1 - c / 2)) / np.sqrt(a)) / DELTA_C
 
 
 def st99_bias(nu: Floats) -> Floats:
-    """Sheth & Tormen 1999, equation 12."""
+    """Compute the linear halo bias of Sheth & Tormen 1999 (equation 12) at peak heights `nu` of any shape.
+
+    b = 1 + [x - 1 + 2 p / (1 + x^p)] / delta_c,    x = 0.707 nu^2,    p = 0.3
+    """
     x, p = 0.707 * nu**2, 0.3
     return 1 + (x - 1 + 2 * p / (1 + x**p)) / DELTA_C
 
 
 def mw96_bias(nu: Floats) -> Floats:
-    """Mo & White 1996, equation 20."""
+    """Compute the linear halo bias of Mo & White 1996 (equation 20) at peak heights `nu` of any shape.
+
+    b = 1 + (nu^2 - 1) / delta_c
+    """
     return 1 + (nu**2 - 1) / DELTA_C
 
 
@@ -174,7 +227,15 @@ BIASES = {"Tinker10": tinker10_bias, "SMT01": smt01_bias, "ST99": st99_bias, "MW
 
 
 def concentration(name: str, z: Floats, mass: Floats, nu: Floats, growth: Floats) -> Floats:
-    """c[z, M]: Duffy et al. 2008 (table 1) or Bhattacharya et al. 2013 (table 2), for all haloes at 200 x mean."""
+    """Compute the concentration c[z, M], which is a halo's radius over the scale radius of its NFW profile.
+
+        Duffy08         c = 10.14 (M / 2e12)^-0.081 (1 + z)^-1.01    (Duffy et al. 2008, table 1)
+        Bhattacharya13  c = 9.0 nu^-0.29 D^1.15                      (Bhattacharya et al. 2013, table 2)
+        constant        c = 1
+
+    Both fits are those for all haloes at 200 times the mean density. `mass[M]` is in Msun/h, `nu[z, M]` is the peak
+    height, and `growth[z]` is the linear growth factor D, which is 1 today.
+    """
     if name == "Duffy08":
         return 10.14 * (mass / 2e12) ** -0.081 * (1 + z[:, None]) ** -1.01
     if name == "Bhattacharya13":
@@ -183,7 +244,10 @@ def concentration(name: str, z: Floats, mass: Floats, nu: Floats, growth: Floats
 
 
 def _bias_integral(universe: Universe, z: Floats, options: HaloModelOptions) -> Floats:
-    """[z, 1]: Int f b dnu over 1e2 < M < 1e18."""
+    """Compute Int f b dnu [z, 1] over 1e2 < M < 1e18 Msun/h, by which the option `rescale_bias` divides the bias.
+
+    The range is that of OneCovariance (Reischke et al. 2025), which the option exists to match.
+    """
     mass = np.geomspace(1e2, 1e18, 120)
     nu, slope = peak_height(universe, z, mass)
     fraction = multiplicity(options.mass_function, universe, z, mass, nu, slope) * slope

@@ -2,6 +2,9 @@
 
 In one halo, each leg falls on a *spread* part (the matter, or a Poisson satellite), or on the *central* galaxy, which
 at most one leg can. So a product of legs is: every leg spread, plus each choice of one leg that is the central.
+With X for such a product of n legs, and b^0 = 1 and b^1 = b for the halo bias (Cooray & Hu 2001),
+
+    I^a_n = Int dM (dn/dM) b^a X,    in (Mpc/h)^(3 n - 3).
 """
 
 from dataclasses import dataclass
@@ -18,12 +21,16 @@ from covsis.common.records.halo_model import MATTER, ChannelTable, channel
 from covsis.halo_model.haloes.abundance import Haloes
 
 K_RANGE = 1e-4, 3e3
+"""The tables of the halo model span these wavenumbers, in h/Mpc."""
 
 
 def halo_wavenumbers(accuracy: Accuracy) -> Floats:
-    """The k at which profiles and trispectra are tabulated: closest through the BAO and the one-halo transition.
+    """Choose the wavenumbers, in h/Mpc, at which profiles and trispectra are tabulated.
 
-    The last wiggles of the BAO are the shortest in ln k. Aliased, they would show in w near the BAO's own angle.
+    The step in ln k is 0.11 through the BAO and the one-halo transition. It grows by 0.25 below k = 0.004 and by 0.18
+    above k = 50, where the tables are smooth. It narrows by 0.052 around k = 0.27, as the last wiggles of the BAO are
+    the shortest in ln k. Aliased, they would show in w near the BAO's own angle, and in the connected term of Psi for
+    near lenses. The numbers are empirical, and `make sweep` guards them by comparing default with high accuracy.
     """
 
     def step(ln_k: Floats) -> Floats:
@@ -34,7 +41,11 @@ def halo_wavenumbers(accuracy: Accuracy) -> Floats:
 
 
 def spectrum_wavenumbers(accuracy: Accuracy) -> Floats:
-    """The finer k at which spectra and responses are tabulated, as they hold the BAO and their slope."""
+    """Choose the finer wavenumbers, in h/Mpc, at which spectra and responses are tabulated.
+
+    These tables hold the BAO and their slope, so the step in ln k is 0.03 between k = 0.005 and 4, and grows by 0.25
+    outside. The numbers are empirical, and `make sweep` guards them by comparing default with high accuracy.
+    """
 
     def step(ln_k: Floats) -> Floats:
         return accuracy.step(1) * (0.03 + 0.25 * (1 - ramp(ln_k, np.log(0.005), 0.7) + ramp(ln_k, np.log(4), 0.7)))
@@ -44,10 +55,12 @@ def spectrum_wavenumbers(accuracy: Accuracy) -> Floats:
 
 @dataclass(frozen=True)
 class HaloLegs:
-    """What one halo adds to each field's overdensity, in (Mpc/h)^3. Field 0 is the matter.
+    """What one halo adds to each field's overdensity, in (Mpc/h)^3, at `k` in h/Mpc. Field 0 is the matter.
 
-    spread   [field, z, k, M]: M u / rho for the matter, and N_s u_s / n for galaxies
-    central  [field, z, 1, M]: zero for the matter, and N_c / n for galaxies
+        spread   [field, z, k, M]: M u / rho for the matter, and N_s u_s / n for galaxies
+        central  [field, z, 1, M]: zero for the matter, and N_c / n for galaxies
+
+    Here u is the Fourier transform of a profile, and n is the mean density of the galaxies.
     """
 
     haloes: Haloes
@@ -56,13 +69,23 @@ class HaloLegs:
     central: Floats
 
     def pair(self, a: int, b: int, z: slice = slice(None)) -> tuple[Floats, Floats]:
-        """[z, k, M] for two legs at one k: the part with no central in it, and the part with one."""
+        """Multiply the legs of the fields `a` and `b` at one k, over a slice of the redshifts.
+
+            X_ab = s_a s_b + (c_a s_b + c_b s_a)
+
+        Here s is the spread part and c the central. The result is the term with no central and the term with one, each
+        [z, k, M] in (Mpc/h)^6.
+        """
         spread, central = self.spread[:, z], self.central[:, z]
         return spread[a] * spread[b], central[a] * spread[b] + central[b] * spread[a]
 
     @cached_property
     def linear(self) -> Floats:
-        """I^1_1 [field, z, k]. The matter's gets the haloes below the grid too, so that it tends to 1 at low k."""
+        """Compute I^1_1 = Int dM (dn/dM) b (s + c) [field, z, k], the dimensionless bias of each field.
+
+        The matter gains [1 - Int dM (dn/dM) b M / rho] u(k | M_min) for the haloes below the grid, so that its I^1_1
+        tends to 1 at low k (Mead et al. 2020).
+        """
         haloes = self.haloes
         result = mass_integral(self.spread + self.central, haloes.biased_number)
         result[MATTER] /= haloes.bias_factor
@@ -72,13 +95,13 @@ class HaloLegs:
 
 
 def mass_integral(values: Floats, weight: Floats) -> Floats:
-    """Sum over M of values[..., z, k, M] weight[z, M]."""
+    """Sum values[..., z, k, M] times weight[z, M] over the masses, which leaves the axes [..., z, k]."""
     return (values @ weight[:, :, None])[..., 0]
 
 
 @dataclass(frozen=True)
 class PairIntegrals:
-    """The integrals of the channels `fields[channel, 2]`, interpolated to the finer wavenumbers `k`."""
+    """The integrals of the pairs of fields `fields[channel, 2]`, interpolated to the finer wavenumbers `k` in h/Mpc."""
 
     legs: HaloLegs
     fields: Ints
@@ -95,7 +118,7 @@ class PairIntegrals:
 
     @cached_property
     def _linear(self) -> tuple[Floats, Floats, Floats]:
-        """I^1_1 of each channel's two legs, and the linear P, all [..., z, k]."""
+        """These are I^1_1 [channel, z, k] of each channel's two legs, and the linear spectrum P[z, k]."""
         linear = self.legs.linear @ self._refine
         return linear[self.fields[:, 0]], linear[self.fields[:, 1]], self.linear_power(self.legs.haloes.z, self.k)
 
@@ -103,13 +126,23 @@ class PairIntegrals:
         return ChannelTable(channel(*self.fields.T), self.legs.haloes.z, self.k, values)
 
     def power(self, damping: float) -> ChannelTable:
-        """P_ab = I_a I_b P + erf(k / damping) I^0_2."""
+        """Compute the power spectra [channel, z, k], in (Mpc/h)^3 (Reischke et al. 2025).
+
+            P_ab = I_a I_b P + erf(k / damping) I^0_2(a, b)
+
+        P is the linear spectrum, and I_a is I^1_1 of field a. `damping` is in h/Mpc, and 0 leaves the erf out.
+        """
         first, second, power = self._linear
         one_halo = mass_integral(self._pairs, self.legs.haloes.number) @ self._refine
         return self._table(first * second * power + one_halo * (erf(self.k / damping) if damping else 1))
 
     def response(self) -> ChannelTable:
-        """dP_ab/d(delta_b) = [47/21 - (1/3) dln P/dln k] I_a I_b P + I^1_2 (Takada & Hu 2013)."""
+        """Compute how the spectra answer a background overdensity, [channel, z, k] in (Mpc/h)^3 (Takada & Hu 2013).
+
+            dP_ab / d(delta_b) = [47/21 - (1/3) dln P / dln k] I_a I_b P + I^1_2(a, b)
+
+        P is the linear spectrum. The change of the galaxies' mean density inside the survey is not included here.
+        """
         first, second, power = self._linear
         z, ln_k, shift = self.legs.haloes.z, np.log(self.k), 0.01
         slope = (self.linear_power.log(z, ln_k + shift) - self.linear_power.log(z, ln_k - shift)) / (2 * shift)
@@ -117,7 +150,13 @@ class PairIntegrals:
         return self._table((47 / 21 - slope / 3) * first * second * power + one_halo)
 
     def count_bispectrum(self, occupation: Floats) -> ChannelTable:
-        """Of the counts N[z, M] with two legs: Int n N X_ab + P [I_a Int n N b X_b + I_b Int n N b X_a]."""
+        """Compute the bispectrum of a count of galaxies with two legs, [channel, z, k] in (Mpc/h)^3.
+
+            B_ab = Int dn N X_ab + P [I_a Int dn N b X_b + I_b Int dn N b X_a],    dn = dM (dn/dM)
+
+        `occupation[z, M]` is N, the mean number of counted galaxies in a halo, and P is the linear spectrum. This
+        extends to any two fields the matter's formula (Takada & Bridle 2007; Reischke et al. 2025).
+        """
         first, second, power = self._linear
         legs, haloes = self.legs, self.legs.haloes
         one_halo = mass_integral(self._pairs, haloes.number * occupation) @ self._refine

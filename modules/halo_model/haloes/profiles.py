@@ -9,11 +9,20 @@ from covsis.common.arrays import Floats
 from covsis.cython_ext.haloes import nfw
 
 LN_X_START, LN_X_STOP, LN_X_STEP = -16.0, 20.0, 0.02
+"""The auxiliary functions are tabulated at these ln x, from which four-point interpolation must recover them.
+
+The step is empirical. `test_the_nfw_transform_against_quadrature` holds the transform to 1e-6 over all of `K_RANGE`.
+"""
 
 
 @functools.cache
 def _auxiliary_tables() -> tuple[Floats, Floats]:
-    """f(x) - 1/x and g(x), the smooth auxiliary functions of the sine and cosine integrals (DLMF 6.2.17, 6.12.3)."""
+    """Tabulate f(x) - 1/x and g(x), the smooth auxiliary functions of the sine and cosine integrals.
+
+        f = Ci(x) sin x - [Si(x) - pi/2] cos x,    g = -Ci(x) cos x - [Si(x) - pi/2] sin x    (DLMF 6.2.17)
+
+    These differences lose digits at large x, so the asymptotic series (DLMF 6.12.3) take over above x = 100.
+    """
     x = np.exp(np.arange(LN_X_START, LN_X_STOP, LN_X_STEP))
     si, ci = sici(x)
     f = ci * np.sin(x) - (si - np.pi / 2) * np.cos(x) - 1 / x
@@ -25,6 +34,12 @@ def _auxiliary_tables() -> tuple[Floats, Floats]:
 
 
 def nfw_transform(k: Floats, radius: Floats, concentration: Floats) -> Floats:
-    """u[z, k, M], with u(0) = 1, of haloes cut off at the comoving `radius[M]`, with `concentration[z, M]`."""
+    """Compute the dimensionless transform u[z, k, M] of NFW haloes, which is 1 at k = 0 (Scoccimarro et al. 2001).
+
+        u = {sin x [Si(y) - Si(x)] + cos x [Ci(y) - Ci(x)] - sin(c x) / y} / [ln(1 + c) - c / (1 + c)]
+
+    Here x = k R / c and y = (1 + c) x. `k` is in h/Mpc, the haloes end at the comoving `radius[M]` R in Mpc/h, and c
+    is `concentration[z, M]`.
+    """
     concentration = np.ascontiguousarray(concentration)
     return nfw(k, radius / concentration, concentration, LN_X_START, LN_X_STEP, *_auxiliary_tables())

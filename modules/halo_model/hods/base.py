@@ -13,7 +13,7 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
 
 StellarMass = tuple[float, float] | None
-"""log10 of the lower and upper limit of a sample's stellar mass, or None for a sample that has none."""
+"""These are log10 of the lower and upper limit of a sample's stellar mass, or None for a sample that has none."""
 
 
 @dataclass(frozen=True)
@@ -34,17 +34,18 @@ class Occupation(ABC):
 
     @abstractmethod
     def centrals(self, mass: Floats, z: Floats, stellar_mass: StellarMass) -> Floats:
-        """The probability that a halo has a central galaxy in the sample."""
+        """Return the probability N_c that a halo has a central galaxy in the sample."""
 
     @abstractmethod
     def satellites(self, mass: Floats, z: Floats, stellar_mass: StellarMass) -> Floats:
-        """The mean number of a halo's satellites that are in the sample."""
+        """Return the mean number N_s of a halo's satellites that are in the sample."""
 
     def impossible(self, name: str, rule: str) -> ImpossiblePoint:
-        """The error for a parameter that breaks a rule."""
+        """Make the error for a parameter that breaks a rule."""
         return ImpossiblePoint(f"[hod_parameters] {name} = {getattr(self, name):g}: it {rule}.")
 
     def require_positive(self, *names: str) -> None:
+        """Raise `ImpossiblePoint` unless each of the named parameters is greater than 0."""
         for name in names:
             if getattr(self, name) <= 0:
                 raise self.impossible(name, "must be greater than 0")

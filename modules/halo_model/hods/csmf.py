@@ -42,18 +42,27 @@ class ConditionalStellarMassFunction(Occupation):
         self.require_positive("sigma_c", "satellite_ratio")
 
     def log10_central_mass(self, mass: Floats) -> Floats:
-        """log10 M_c, the median stellar mass of a halo's central."""
+        """Compute log10 M_c [M], the median stellar mass of the central in a halo of `mass[M]`, in Msun/h."""
         ln_ratio = np.log(mass) - LN10 * self.log10_m1
         return self.log10_m0 + (self.gamma1 * ln_ratio + (self.gamma2 - self.gamma1) * np.logaddexp(0, ln_ratio)) / LN10
 
     def centrals(self, mass: Floats, z: Floats, stellar_mass: StellarMass) -> Floats:
+        """Compute the probability [M] of a central between the limits, in a halo of `mass[M]`, in Msun/h.
+
+            N_c = Int Phi_c dm = F(x_high) - F(x_low),    x = log10(m / M_c) / sigma_c
+
+        F is the cumulative normal distribution. The result does not depend on redshift.
+        """
         low, high = (_limits(stellar_mass, mass) - self.log10_central_mass(mass)) / self.sigma_c
         # Subtract in whichever tail the bin lies, where the normal distribution keeps its relative precision.
         side = np.where(low > 0, -1.0, 1.0)
         return np.abs(special.ndtr(side * high) - special.ndtr(side * low))
 
     def satellites(self, mass: Floats, z: Floats, stellar_mass: StellarMass) -> Floats:
-        """(phi_s / 2) Int t^(a - 1) e^-t dt between the limits of t = (m / M_s)^2, with a = (alpha_s + 1) / 2."""
+        """Compute the mean number [M] of satellites between the limits, in a halo of `mass[M]`, in Msun/h.
+
+        N_s = Int Phi_s dm = (phi_s / 2) Int t^(a - 1) e^-t dt,    t = (m / M_s)^2,    a = (alpha_s + 1) / 2
+        """
         log10_cut_off = self.log10_central_mass(mass) + math.log10(self.satellite_ratio)
         # The integrand underflows long before t = 1e4, so the cap changes nothing, and t cannot overflow.
         low, high = 10 ** np.minimum(2 * (_limits(stellar_mass, mass) - log10_cut_off), 4)
@@ -62,7 +71,7 @@ class ConditionalStellarMassFunction(Occupation):
 
 
 def gamma_between(a: float, low: Floats, high: Floats) -> Floats:
-    """Int_low^high t^(a - 1) e^-t dt, for any real a and 0 < low <= high."""
+    """Compute Int_low^high t^(a - 1) e^-t dt, for any real a and 0 < low <= high."""
     if a <= 0.5:
         # Both terms are within round-off of zero where the difference could come out negative.
         return np.abs(_upper_gamma(a, low) - _upper_gamma(a, high))
@@ -72,7 +81,7 @@ def gamma_between(a: float, low: Floats, high: Floats) -> Floats:
 
 
 def _upper_gamma(a: float, x: Floats) -> Floats:
-    """Gamma(a, x). SciPy has it for a >= 0; below, Gamma(a, x) = [Gamma(a + 1, x) - x^a e^-x] / a."""
+    """Compute Gamma(a, x). SciPy has it for a >= 0, and below that Gamma(a, x) = [Gamma(a + 1, x) - x^a e^-x] / a."""
     if abs(a) < 1e-8:
         return special.exp1(x)
     if a > 0:
@@ -81,7 +90,7 @@ def _upper_gamma(a: float, x: Floats) -> Floats:
 
 
 def _limits(stellar_mass: StellarMass, mass: Floats) -> Floats:
-    """The two limits, on an axis in front of those of `mass`."""
+    """Put the two limits in stellar mass on an axis in front of those of `mass`."""
     if stellar_mass is None:
         raise OptionError(
             "galaxies = csmf needs the limits of each lens sample in stellar mass. Give them in [survey]."

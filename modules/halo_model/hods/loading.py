@@ -17,7 +17,7 @@ OCCUPATIONS: dict[str, type[Occupation]] = {"csmf": ConditionalStellarMassFuncti
 
 
 def occupation_class(name: str) -> type[Occupation]:
-    """The HOD that `galaxies = name` asks for: one of ours, `path/to/file.py:Class` or `package.module:Class`."""
+    """Find the HOD that `galaxies = name` asks for: one of ours, `path/to/file.py:Class` or `package.module:Class`."""
     if name.lower() in OCCUPATIONS:
         return OCCUPATIONS[name.lower()]
     source, _, class_name = name.rpartition(":")
@@ -37,6 +37,7 @@ def occupation_class(name: str) -> type[Occupation]:
 
 
 def _import_source(source: str) -> ModuleType:
+    """Import the file or module that holds a user's HOD."""
     path = input_file("galaxies", source).resolve() if source.endswith(".py") else None
     try:
         if path is None:
@@ -52,6 +53,7 @@ def _import_source(source: str) -> ModuleType:
 
 
 def _check_definition(model: type[Occupation]) -> None:
+    """Refuse a user's class that lacks a method, or whose parameters the values file could not set."""
     if missing := sorted(model.__abstractmethods__):
         raise OptionError(f"galaxies: {model.__name__} must define {' and '.join(missing)}.")
     names = [field.name for field in dataclasses.fields(model)]

@@ -11,10 +11,7 @@ from covsis.halo_model.hods.base import Occupation, StellarMass
 
 @dataclass(frozen=True)
 class Zheng07(Occupation):
-    """A threshold sample (Zheng, Coil & Zehavi 2007).
-
-    N_c = [1 + erf((log10 M - log10_m_min) / sigma_log10_m)] / 2,    N_s = N_c ((M - M0) / M1)^alpha above M0
-    """
+    """The HOD of a threshold sample (Zheng, Coil & Zehavi 2007). Its masses are in Msun/h."""
 
     log10_m_min: float
     sigma_log10_m: float
@@ -29,8 +26,10 @@ class Zheng07(Occupation):
             raise self.impossible("alpha", "must be at least 0, or the number of satellites diverges at M0")
 
     def centrals(self, mass: Floats, z: Floats, stellar_mass: StellarMass) -> Floats:
+        """Compute N_c[M] = [1 + erf((log10 M - log10_m_min) / sigma_log10_m)] / 2, which holds at all redshifts."""
         return special.erfc((self.log10_m_min - np.log10(mass)) / self.sigma_log10_m) / 2
 
     def satellites(self, mass: Floats, z: Floats, stellar_mass: StellarMass) -> Floats:
+        """Compute N_s[M] = N_c ((M - M0) / M1)^alpha above M0. Lighter haloes have no satellites."""
         excess = np.maximum(mass - 10.0**self.log10_m0, 0) / 10.0**self.log10_m1
         return np.where(excess > 0, self.centrals(mass, z, stellar_mass) * excess**self.alpha, 0)

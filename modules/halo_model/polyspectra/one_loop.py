@@ -19,15 +19,18 @@ from covsis.common.physics.universe import Power
 from covsis.halo_model.polyspectra.tree_level import MAX_RATIO
 
 LONG_MODE_RANGE = 1e-4, 100.0
-"""Of p, in h/Mpc."""
+"""The integral over the long mode p spans this range, in h/Mpc."""
 LONG_MODE_FADE = 1 / 3, 2 / 3
 """Between these p / k a mode ceases to be long. Nearer to k, other one-loop terms cancel this one."""
 
 
 def power_response(linear: Power, k: Floats, p: Floats, mu: Floats) -> Floats:
-    """rho = 4 F2(p, k - p)^2 P(|k - p|) + 6 F3(k, p, -p) P(k) at z = 0, in (Mpc/h)^3; `mu` is the cosine of k and p.
+    """Compute how P(k) answers the power of a mode p, in perturbation theory at z = 0 (Bernardeau et al. 2002).
 
-    The arguments broadcast. Only the part that is even in mu has a meaning: F3 is twice one of its two mirror images.
+        rho = 4 F2(p, k - p)^2 P(|k - p|) + 6 F3(k, p, -p) P(k),    in (Mpc/h)^3
+
+    `k` and `p` are in h/Mpc, `mu` is the cosine between them, and the three broadcast. Only the part that is even in
+    mu has a meaning, because F3 is taken as twice one of its two mirror images.
     """
     r = p / k
     s2, along = 1 + r * r - 2 * r * mu, r * mu - r * r  # |k - p|^2 and p.(k - p), over k^2
@@ -40,9 +43,11 @@ def power_response(linear: Power, k: Floats, p: Floats, mu: Floats) -> Floats:
 
 
 def long_mode_loop(linear: Power, k: Floats, accuracy: Accuracy) -> Floats:
-    """T[k, q] at z = 0, which grows as D^8. It is a Gram matrix.
+    """Compute this module's T[k, q] at z = 0, in (Mpc/h)^9, for `k` in h/Mpc. It is a Gram matrix, and grows as D^8.
 
     With rho = Sum_L rho_L P_L(mu), the mean over the direction of p is Sum_L P_L(0)^2 rho_L(k) rho_L(q) / (2 L + 1).
+    The 200 values of p and the 24 of mu must follow the BAO in P(p) and in P(|k - p|). These counts are empirical, and
+    `test_the_loop_against_brute_force_in_three_dimensions` guards them.
     """
     p = np.geomspace(*LONG_MODE_RANGE, accuracy.count(200))
     half, weight = gauss_rule(2 * accuracy.count(12))

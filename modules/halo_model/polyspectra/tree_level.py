@@ -14,10 +14,17 @@ from covsis.cython_ext.haloes import angle_averages
 
 LN_K_STEP = 0.04
 LN_K = np.arange(np.log(1e-7), np.log(1e5), LN_K_STEP)
+"""The averages look up ln P at these ln k, with k in h/Mpc. The empirical step must follow the BAO.
+
+`test_the_averages` guards it, and the numbers of angles in `averages_at`, with a brute-force average.
+"""
 MAX_RATIO = 100.0
 """Beyond this q / k the two parts of <T> cancel so far that interpolation errors would show; its limit is held."""
 RIDGE_REACH = 0.72
-"""In ln(q / k), at default accuracy: about six steps of the table."""
+"""The ridge is split off up to this ln(q / k) at default accuracy, which is about six steps of `halo_wavenumbers`.
+
+`test_bins_in_l_average_over_the_ridge` and `test_real_space_filters_feel_the_ridge` guard it and the ridge's offsets.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,14 +42,25 @@ class TreeLevel:
 
 
 def third_order_average(r: Floats) -> Floats:
-    """<F3(k, -k, q)> at r = q / k."""
+    """Average the third-order kernel F3(k, -k, q) over the angle in the plane, at ratios r = q / k of any shape.
+
+        f3 = r^4 / 126 - r^2 / 14  for r <= 1,    f3 = 1 / 21 - r^2 / 12 - 1 / (36 r^2)  for r >= 1
+
+    This follows from the recursion for the symmetrised kernels (Bernardeau et al. 2002).
+    """
     return np.where(r <= 1, r**4 / 126 - r**2 / 14, 1 / 21 - r**2 / 12 - 1 / (36 * r**2))
 
 
 def averages_at(linear: Power, k: Floats, q: Floats, accuracy: Accuracy) -> Floats:
-    """[3, pair]: <P(s)>, <B> and <T> at z = 0, with s = |k + q| and G as in `angle_averages`.
+    """Average the tree-level spectra at z = 0 over the angle between `k[pair]` and `q[pair]`, both in h/Mpc.
 
-    <B> = (12/7) P(k) P(q) + 2 <P(s) G>,   <T> = 8 <P(s) G^2> + 12 P(k) P(q) [P(k) f3(q/k) + P(q) f3(k/q)]
+        <B> = (12/7) P(k) P(q) + 2 <P(s) G>
+        <T> = 8 <P(s) G^2> + 12 P(k) P(q) [P(k) f3(q/k) + P(q) f3(k/q)]
+        G = P(k) F2(-k, k + q) + P(q) F2(-q, k + q),    s = |k + q|
+
+    P is the linear spectrum (Scoccimarro, Zaldarriaga & Hui 1999). The result [3, pair] holds <P(s)>, <B> and <T>, in
+    (Mpc/h)^3, (Mpc/h)^6 and (Mpc/h)^9. Within a factor 2 of k = q, 56 angles resolve the peak of P(s) at small s;
+    elsewhere 16 do. Both counts are empirical.
     """
     ln_power = linear.log(np.zeros(1), LN_K)[0]
     true_low, high = np.minimum(k, q), np.maximum(k, q)
@@ -60,17 +78,18 @@ def averages_at(linear: Power, k: Floats, q: Floats, accuracy: Accuracy) -> Floa
 
 
 def _crowded_angles(count: int) -> tuple[Floats, Floats]:
-    """sin^2(psi / 2) and weights for psi = pi t^3: P(s) peaks where k and q are nearly opposite."""
+    """Return sin^2(psi / 2) and the weights for psi = pi t^3, as P(s) peaks where k and q are nearly opposite."""
     t, weight = gauss_rule(count)
     return np.sin(np.pi * t**3 / 2) ** 2, 3 * t**2 * weight
 
 
 def _even_angles(count: int) -> tuple[Floats, Floats]:
+    """Return sin^2(psi / 2) and the weights of the midpoint rule, for the mean over 0 < psi < pi."""
     return np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2, np.full(count, 1 / count)
 
 
 def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
-    """Tabulate the averages on `k`, and split off the ridge at q = k.
+    """Tabulate `averages_at` for all pairs of `k`, in h/Mpc, and split off the ridge at q = k.
 
     The ridge is about 0.1 h/Mpc wide, so no affordable grid in ln k resolves it. Under a window a few steps wide, the
     table keeps the parabola in u = ln(q / k) that has the same area and second moment, and the ridge is the rest. So
@@ -94,7 +113,7 @@ def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
 
 @functools.cache
 def _ridge_rule(accuracy: Accuracy) -> tuple[Floats, Floats, Floats, Floats]:
-    """Offsets u, and the matrices that take values there to the parabola's crest, and to the ridge.
+    """Return offsets u = ln(q / k), and the matrices that take values there to the parabola's crest and the ridge.
 
     The last matrix thins the ridge to every second offset. It is the transpose of interpolation, so it keeps the area
     and averages the BAO out, which sampling would alias.

@@ -34,7 +34,11 @@ def trispectrum_table(
     z: slice,
     loop: Floats | None = None,
 ) -> TrispectrumTable:
-    """The `blocks` of fields (a, b, c, d) over a slice of the redshifts. `loop[k, q]` is at z = 0."""
+    """Tabulate T = T1h + T2h + T3h + T4h, whose equations head this file, over a slice of the haloes' redshifts.
+
+    Each of the `blocks` names four fields (a, b, c, d). The values are [block, z, k, q], in (Mpc/h)^9, and the ridge
+    at k = q is kept apart from them. `loop[k, q]` is the optional one-loop term at z = 0.
+    """
     number, biased = legs.haloes.number[z, None], legs.haloes.biased_number[z, None]
     spread, central, linear = legs.spread[:, z], legs.central[:, z], legs.linear[:, z]
     power, growth2 = universe.linear(legs.haloes.z[z], legs.k), universe.growth(legs.haloes.z[z]) ** 2
@@ -42,16 +46,18 @@ def trispectrum_table(
 
     @functools.cache
     def pair(a: int, b: int) -> tuple[Floats, ...]:
-        """Two legs at one k, as the first two arguments of `_integral` and as the last two."""
+        """Multiply two legs at one k, and return them as the first two arguments of `_integral` and as the last two."""
         no_central, one_central = legs.pair(a, b, z)
         return no_central * number, one_central * number, no_central + one_central, no_central
 
     @functools.cache
     def two_legs(a: int, c: int) -> Floats:
+        """Compute I^1_2 [z, k, q], with leg a at k and leg c at q."""
         return _integral(biased_spread[a], biased_central[a], spread[c] + central[c], spread[c])
 
     @functools.cache
     def three_legs(b: int, c: int, d: int) -> Floats:
+        """Compute I^1_3 [z, k, q], with leg b at k and the legs c and d at q."""
         return _integral(biased_spread[b], biased_central[b], *pair(c, d)[2:])
 
     values = np.empty((len(blocks), len(growth2), len(legs.k), len(legs.k)))
@@ -75,9 +81,9 @@ def trispectrum_table(
 
 
 def _integral(no_central: Floats, one_central: Floats, others: Floats, others_spread: Floats) -> Floats:
-    """[z, k, q]: the sum over M of some legs at k, times `others` at q, without the terms that have two centrals.
+    """Sum over M some legs at k times `others` at q, without the terms that have two centrals, to give [z, k, q].
 
-    All are [z, k or q, M]. The first two are the parts of the legs at k, and hold the weight of the integral.
+    All arguments are [z, k or q, M]. The first two are the parts of the legs at k, and hold the integral's weight.
     """
     result = no_central @ others.swapaxes(1, 2)
     if one_central.any():
@@ -86,7 +92,7 @@ def _integral(no_central: Floats, one_central: Floats, others: Floats, others_sp
 
 
 def blocks_by_redshift(z: Floats, z_range: Floats) -> dict[tuple[int, int], list[FourFields]]:
-    """The blocks whose fields coexist, grouped by the start and stop of the slice of `z` that covers their overlap.
+    """Group the blocks whose fields coexist, by the start and stop of the slice of `z` that covers their overlap.
 
     `z_range[field, 2]` says where each field is observed.
     """
@@ -100,12 +106,13 @@ def blocks_by_redshift(z: Floats, z_range: Floats) -> dict[tuple[int, int], list
 
 
 def _overlap(z_range: Floats, fields: tuple[int, ...]) -> tuple[float, float] | None:
+    """Find the range of redshifts in which all the `fields` are observed, if there is one."""
     low, high = max(z_range[field, 0] for field in fields), min(z_range[field, 1] for field in fields)
     return (low, high) if low < high else None
 
 
 def _covering(z: Floats, low: float, high: float) -> tuple[int, int]:
-    """The nodes around [low, high], and at least the four that a cubic needs."""
+    """Find the start and stop of the nodes around [low, high], with at least the four that a cubic needs."""
     start = max(int(np.searchsorted(z, low, side="right")) - 1, 0)
     stop = min(int(np.searchsorted(z, high)) + 1, len(z))
     if stop - start < 4:

@@ -19,7 +19,7 @@ from covsis.halo_model.user_tables.halo_relations import TabulatedMasses, mass_o
 def saved_model(
     model: HaloModel, hods: Sequence[Occupation], galaxies: Galaxies | None, bias_given: bool, *records: Any
 ) -> SavedTables:
-    """`records` are the galaxies' spectra, the responses and the trispectra, each of which may be None."""
+    """Turn the model into tables. `records` are the galaxies' spectra, the responses and the trispectra, or None."""
     universe, (spectra, responses, trispectra) = model.universe, (record.tables if record else () for record in records)
     saved = SavedTables({
         kinds.MATTER_POWER: power_grids(universe.nonlinear),
@@ -44,7 +44,7 @@ def saved_model(
 
 
 def fields_of(channel: int) -> tuple[int, int]:
-    """The two fields of a channel, the lower first."""
+    """Invert channel = high (high + 1) / 2 + low, and return the two fields with the lower first."""
     high = int((np.sqrt(8 * channel + 1) - 1) / 2)
     return channel - high * (high + 1) // 2, high
 

@@ -34,14 +34,16 @@ class TableFields:
     z_limit: float
 
     def needed_by(self, legs: Sequence[int]) -> tuple[float, float]:
+        """Find the range of redshifts that a table of these fields must cover."""
         return self.needed[list(legs), 0].max(), self.needed[list(legs), 1].min()
 
     def reach_of(self, legs: Sequence[int]) -> tuple[float, float]:
+        """Find the range of redshifts over which a table of these fields is extrapolated, where that is allowed."""
         return self.observed[list(legs), 0].max(), min(self.observed[list(legs), 1].min(), self.z_limit)
 
 
 def kernel_bias(galaxies: Galaxies | None, legs: Sequence[int], z: Floats) -> Floats:
-    """[z]: the linear bias of these fields' lenses, multiplied. A file holds it; a record leaves it to the kernels."""
+    """Multiply the linear biases [z] of these fields' lenses, which a file holds but a record does not."""
     product = np.ones(len(z))
     for leg in (leg for leg in legs if leg != MATTER):
         assert galaxies
@@ -50,13 +52,14 @@ def kernel_bias(galaxies: Galaxies | None, legs: Sequence[int], z: Floats) -> Fl
 
 
 def population_numbers(listed: Sequence[int] | None, count: int) -> list[int]:
-    """The number of each lens sample in the tables."""
+    """List the number by which the tables name each lens sample."""
     if listed is not None and len(listed) != count:
         raise OptionError(f"lens_populations has {len(listed)} numbers. Give one for each of the {count} lens samples.")
     return list(listed or range(1, count + 1))
 
 
 def named_populations(tables: Iterable[UserTable], numbers: Sequence[int]) -> set[int]:
+    """Collect the populations that the tables name, and refuse any that no lens sample has."""
     named = set()
     for given in tables:
         for grid in given.grids:
@@ -73,7 +76,10 @@ def named_populations(tables: Iterable[UserTable], numbers: Sequence[int]) -> se
 def table_fields(
     galaxies: Galaxies | None, numbers: Sequence[int], named: set[int], samples: Samples, observed: Floats, z_max: float
 ) -> TableFields:
-    """`observed[lens, 2]` is the range of redshifts of each lens sample, and `z_max` that of the cosmology."""
+    """Give a field of its own to each population that is `named` in a table.
+
+    `observed[lens, 2]` is the range of redshifts of each lens sample, and `z_max` is the cosmology's highest.
+    """
     z_limit = min(z_max, Z_LIMIT)
     keys: list[tuple[int, int, bytes]] = [(UNNAMED, MATTER, b"")]
     field = np.zeros(len(numbers), int)

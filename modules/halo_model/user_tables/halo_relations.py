@@ -39,7 +39,7 @@ def _require_redshifts(given: UserTable, grid: TableGrid, low: float, high: floa
 
 
 def concentration_relation(given: UserTable, z_needed: float) -> Callable[[Floats, Floats], Floats]:
-    """(z, mass) -> c[z, M], a spline of ln c in ln(1 + z) and ln M."""
+    """Make the function from z and masses in Msun/h to c[z, M], as a spline of ln c in ln(1 + z) and ln M."""
     grid = given.only
     _require_masses(given, grid)
     _require_redshifts(given, grid, 0, z_needed)
@@ -57,7 +57,7 @@ def concentration_relation(given: UserTable, z_needed: float) -> Callable[[Float
 
 
 def _monotone(x: Floats, values: Floats, points: Floats, beyond: str) -> Floats:
-    """As `resampled`, with a cubic that stays between its neighbouring rows."""
+    """Interpolate as `resampled` does, but with a cubic that stays between its neighbouring rows."""
     with np.errstate(over="ignore", under="ignore"):
         inside = PchipInterpolator(x, values, axis=-1)(np.clip(points, x[0], x[-1]))
     return with_ends(x, values, points, np.abs(inside), beyond)
@@ -65,6 +65,8 @@ def _monotone(x: Floats, values: Floats, points: Floats, beyond: str) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TabulatedOccupation(Occupation):
+    """An HOD whose N_c and N_s are interpolated in z and log10 M. `beyond` names the extrapolation in mass."""
+
     grid: TableGrid
     beyond: str | None
 
@@ -91,7 +93,7 @@ class TabulatedOccupation(Occupation):
 def tabulated_occupations(
     given: UserTable, numbers: Sequence[int], lenses: Sequence[Distribution]
 ) -> dict[int, Occupation]:
-    """By the number of the population, where `numbers` has that of each lens sample."""
+    """Make the HOD of each population in the table, by its number. `numbers` has that of each lens sample."""
     occupations: dict[int, Occupation] = {}
     for (number,), grid in given.by_labels().items():
         if not number or number not in numbers:
@@ -127,6 +129,7 @@ class TabulatedMasses(ConditionalStellarMassFunction):
 
 
 def with_tabulated_masses(given: UserTable, occupations: Sequence[Occupation]) -> list[Occupation]:
+    """Give each CSMF the table's M_c(M) and M_s(M), in place of its own formula for them."""
     grid = given.only
     _require_masses(given, grid)
     if grid.values.max() > 30:
@@ -140,7 +143,7 @@ def with_tabulated_masses(given: UserTable, occupations: Sequence[Occupation]) -
 
 
 def mass_observable(occupation: ConditionalStellarMassFunction, mass: Floats) -> Floats:
-    """[2, M]: log10 M_c and log10 M_s."""
+    """Compute log10 M_c and log10 M_s [2, M], the CSMF's two stellar masses, in haloes of `mass[M]` in Msun/h."""
     central = occupation.log10_central_mass(mass)
     if isinstance(occupation, TabulatedMasses):
         return np.array([central, occupation.satellite(mass)])

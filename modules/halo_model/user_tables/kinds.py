@@ -35,7 +35,7 @@ POWER_SECTIONS = {LINEAR_POWER: "matter_power_lin", MATTER_POWER: "matter_power_
 
 SPECTRUM_K = 1e-3, 10.0
 TRISPECTRUM_K = 1e-3, 100.0
-"""In h/Mpc. A trispectrum must reach further than a spectrum, as nothing continues it."""
+"""Tables must cover these k, in h/Mpc. A trispectrum must reach further than a spectrum, as nothing continues it."""
 LOG10_MASSES = 10.0, 16.0
 LENS_SHARE_PAST_TABLE = 1e-3
 """The share of a lens sample that may lie past each end of a table of its own."""
@@ -44,10 +44,10 @@ SHARE_PAST_MATTER_TABLE = 1e-4
 
 
 def redshift_spans(distributions: Sequence[Distribution], tail: float) -> Floats:
-    """[sample, 2]: the redshifts between which all of each sample lies, but for `tail` on each side."""
+    """Find the redshifts [sample, 2] between which each sample lies, but for the share `tail` on each side."""
     return np.reshape([central_range(distribution, tail) for distribution in distributions], (-1, 2))
 
 
 def matter_table_depth(samples: Samples, limit: float) -> float:
-    """The redshift that a table of the matter must reach, if the cosmology's own go to `limit`."""
+    """Find the redshift that a table of the matter must reach, if the cosmology's own tables go to `limit`."""
     return min(limit, redshift_spans(samples.sources + samples.lenses, SHARE_PAST_MATTER_TABLE).max())

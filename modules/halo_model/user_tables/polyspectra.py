@@ -20,7 +20,7 @@ from covsis.halo_model.user_tables.kinds import SPECTRUM_K, TRISPECTRUM_K
 
 LEAST_NODES = 4
 ADDED_NODE_STEP = 0.1
-"""Of the nodes that are added to a table, in ln k and ln(1 + z)."""
+"""Nodes that are added to a table are this far apart in ln k and ln(1 + z), about as in the model's own tables."""
 COARSE_LN_K_STEP = 0.2
 """A trispectrum whose steps in ln k are all wider than this, or any thrice as wide, is refined first."""
 
@@ -28,6 +28,7 @@ COARSE_LN_K_STEP = 0.2
 def _require_coverage(
     given: UserTable, grid: TableGrid, z_needed: tuple[float, float], k_needed: tuple[float, float]
 ) -> None:
+    """Refuse a table that has too few nodes for a cubic, or that lacks some of the needed z or k."""
     if min(map(len, grid.axes)) < LEAST_NODES:
         raise given.error(grid, f"needs {LEAST_NODES} or more values of each of {' '.join(given.kind.axes)}.")
     given.require(grid, 0, max(z_needed[0], LATEST_START), z_needed[1])
@@ -35,7 +36,7 @@ def _require_coverage(
 
 
 def _extended_in_z(given: UserTable, grid: TableGrid, z_reach: tuple[float, float]) -> tuple[Floats, Floats]:
-    """z and values[z, ...], with a power law in 1 + z over any of `z_reach` that they lack, if that was asked for."""
+    """Return z and values[z, ...], continued over `z_reach` as a power law in 1 + z if that was asked for."""
     z, values = grid.axes[0], grid.values[0]
     if not given.extrapolation:
         return z, values
@@ -51,7 +52,7 @@ def _extended_ln_k(given: UserTable, ln_k: Floats) -> Floats:
 def _nonzero_kernel_bias(
     given: UserTable, grid: TableGrid, fields: TableFields, legs: Sequence[int], z: Floats
 ) -> Floats:
-    """[z]: what the kernels will multiply by, and so must be taken out of a table."""
+    """Find the bias [z] by which the kernels will multiply, and which must therefore be taken out of a table."""
     bias = kernel_bias(fields.galaxies, legs, z)
     if not bias.all():
         raise given.error(grid, f"needs a linear bias that is not zero, and at z = {z[bias == 0][0]:g} it is. Set one.")
@@ -59,7 +60,7 @@ def _nonzero_kernel_bias(
 
 
 def matter_power(given: UserTable, z_needed: float, z_reach: float) -> tuple[Floats, Floats, Floats]:
-    """z, k and P[z, k]. Later stages continue any matter spectrum as a power law in k."""
+    """Return z, k in h/Mpc and P[z, k] in (Mpc/h)^3. Later stages continue any matter spectrum as a power law in k."""
     grid = given.only
     _require_coverage(given, grid, (0, z_needed), SPECTRUM_K)
     if (grid.values <= 0).any():
@@ -72,7 +73,7 @@ def matter_power(given: UserTable, z_needed: float, z_reach: float) -> tuple[Flo
 def channel_tables(
     fields: TableFields, given: UserTable | None, model: Callable[[], Sequence[ChannelTable]], with_matter: bool = True
 ) -> tuple[ChannelTable, ...]:
-    """A table for each pair of fields. `model` is called only if some pair is not given."""
+    """Make a table [1, z, k] for each pair of fields. `model` is called only if some pair is not given."""
     grids, tables = given.by_labels(with_sorted_labels) if given else {}, []
     if given and not with_matter and (MATTER, MATTER) in grids:
         raise given.error(grids[MATTER, MATTER], "is the matter's spectrum. Give that as matter_power_table.")
@@ -103,7 +104,7 @@ def galaxy_spectra(
 
 
 def counts_by_field(fields: TableFields, counts: StellarMassCounts) -> StellarMassCounts:
-    """The same counts, with the bispectra that each channel inherits."""
+    """Return the same counts, with the bispectra that each pair of fields inherits from its parents."""
 
     def inherited(table: ChannelTable) -> ChannelTable:
         parts = channel_tables(fields, None, lambda: (table,))
@@ -119,7 +120,7 @@ def trispectrum_tables(
     ridge: UserTable | None,
     model: Callable[[], Sequence[TrispectrumTable]],
 ) -> tuple[TrispectrumTable, ...]:
-    """Tables of every block whose fields coexist. `model` is called only if some block is not given."""
+    """Make the tables of every block whose fields coexist. `model` is called only if some block is not given."""
     grids = given.by_labels(with_ordered_pairs) if given else {}
     ridges = ridge.by_labels(_with_ordered_labels) if ridge else {}
     if ridge and (unmatched := ridges.keys() - grids.keys()):
@@ -145,6 +146,7 @@ def _with_ordered_labels(grid: TableGrid) -> TableGrid:
 def _given_trispectrum(
     given: UserTable, grid: TableGrid, ridge: TableGrid | None, fields: TableFields, legs: Sequence[int]
 ) -> TrispectrumTable:
+    """Turn one block of a user's table into T[1, z, k, q], in (Mpc/h)^9, without the linear bias of its lenses."""
     _require_coverage(given, grid, fields.needed_by(legs), TRISPECTRUM_K)
     k, q = grid.axes[1:]
     if k.shape != q.shape or not np.allclose(k, q, rtol=1e-6, atol=0):
@@ -173,7 +175,7 @@ def _given_trispectrum(
 def _inherited_blocks(
     table: TrispectrumTable, fields: TableFields, wanted: set[FourFields]
 ) -> Iterator[TrispectrumTable]:
-    """The `wanted` blocks whose parents are in `table`, each over the redshifts at which its fields coexist."""
+    """Yield the `wanted` blocks whose parents are in `table`, each over the redshifts at which its fields coexist."""
     position = {tuple(pair): index for index, pair in enumerate(table.channels.tolist())}
     for (start, stop), blocks in blocks_by_redshift(table.z, fields.observed).items():
         found = []
