@@ -9,6 +9,7 @@ import numpy as np
 
 from covsis.common.arrays import Bools, Floats, Ints, Strings
 from covsis.common.errors import InputError, suggestion
+from covsis.common.numerics.correlation import in_units_of_errors
 from covsis.common.records.row_labels import LABELS, RowLabels
 
 
@@ -66,9 +67,7 @@ class Result(RowLabels, _Numbers):
     @property
     def correlation(self) -> Floats:
         """This is the total scaled to a unit diagonal, C_ij / (sigma_i sigma_j)."""
-        correlation = self.total / self.sigma
-        correlation /= self.sigma[:, None]
-        return correlation
+        return in_units_of_errors(self.total, self.sigma)
 
     def blocks(self) -> dict[str, Ints]:
         """Return the rows of each type of each section, named by the type and, where needed, by the section."""

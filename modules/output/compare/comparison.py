@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas, eigvalsh, lapack
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.numerics.correlation import in_units_of_errors
 from covsis.formats.results.result import Result
 from covsis.output.report.summary import paragraph, table
 
@@ -147,10 +148,9 @@ def _spread(values: Floats | None) -> list[str]:
 
 def _scaled(matrix: Floats, rows: Ints, sigma: Floats) -> Floats:
     """Return (M_ij + M_ji) / (2 sigma_i sigma_j) on these rows, in Fortran's order."""
-    part = matrix[np.ix_(rows, rows)]
+    part = in_units_of_errors(matrix[np.ix_(rows, rows)], sigma)
     part += part.T
-    part /= 2 * sigma
-    part /= sigma[:, None]
+    part /= 2
     return part.T
 
 

@@ -1,5 +1,6 @@
 """Plots. They are drawn without pyplot, so they need no display and leave a notebook's figures alone."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,20 +9,15 @@ from typing import Any
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.records.result import TERM_LIST
 from covsis.formats.results.result import Result
 from covsis.output.compare.comparison import Comparison
 from covsis.output.report.diagnostics import variance_shares
 
-# Okabe and Ito's palette, which readers with colour-blindness can tell apart.
-TERM_STYLES = {
-    "sva": ("sample variance", "#0072b2"),
-    "mix": ("mixed", "#56b4e9"),
-    "sn": ("noise", "#d9d9d9"),
-    "ng": ("non-Gaussian", "#d55e00"),
-    "ssc": ("super-sample", "#e69f00"),
-    "mult": ("shear calibration", "#009e73"),
-    "total": ("total", "#000000"),
-}
+PALETTE = ("#0072b2", "#56b4e9", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#f0e442")
+"""Readers with colour-blindness can tell Okabe and Ito's colours apart. The terms take them in turn."""
+NOISE = "sn"
+"""The pure noise is the backdrop to the other terms, so it is grey and is stacked last."""
 STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -32,6 +28,14 @@ STYLE = {
 DPI = 150
 MAX_PIXELS = 1000
 MAX_PAIR_LABELS = 45
+
+
+def term_style(name: str) -> tuple[str, str]:
+    """Return the title and the colour of a term or of the total. They are the same in every plot."""
+    if name == "total":
+        return name, "#000000"
+    colours = dict(zip((term for term in TERM_LIST if term != NOISE), itertools.cycle(PALETTE)))
+    return TERM_LIST[name].title, "#d9d9d9" if name == NOISE else colours[name]
 
 
 def plot_path(place: str, name: str) -> str:
@@ -78,16 +82,18 @@ def plot_terms(path: Path, result: Result) -> None:
         panels = figure.subplots(len(blocks), squeeze=False)[:, 0]
         for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
             above, below, edges = np.zeros(len(rows)), np.zeros(len(rows)), np.arange(len(rows) + 1)
-            for term in sorted(shares, key=lambda term: term == "sn"):
+            for term in sorted(shares, key=lambda term: term == NOISE):
                 share = np.where(np.isnan(shares[term][rows]), 0, shares[term][rows])
                 base = np.where(share >= 0, above, below)
-                label, colour = TERM_STYLES[term]
+                label, colour = term_style(term)
                 low, high = np.repeat([base, base + share], 2, axis=1)
                 axes.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=colour, linewidth=0, label=label)
                 above, below = above + share.clip(min=0), below + share.clip(max=0)
             axes.set(ylim=(min(0, below.min()), max(1, above.max())), yticks=(0, 0.5, 1))
             _label_panel(axes, name, result, rows)
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+        figure.legend(
+            *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(TERM_LIST), frameon=False
+        )
         _label_panels(figure, "share of the variance", result)
 
 
@@ -100,14 +106,14 @@ def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) 
         for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
             axes.axhline(1, color="0.5", linewidth=0.6)
             for term, ratio in comparison.ratios.items():
-                label, colour = TERM_STYLES[term]
-                style = {"color": "0.6" if term == "sn" else colour, "zorder": 3 if term == "total" else 2}
+                label, colour = term_style(term)
+                style = {"color": "0.6" if term == NOISE else colour, "zorder": 3 if term == "total" else 2}
                 size = 4 if len(rows) < 500 else 1.5
                 axes.plot(np.arange(len(rows)) + 0.5, ratio[rows], ".", markersize=size, label=label, **style)
             axes.ticklabel_format(axis="y", useOffset=False)
             _label_panel(axes, name, reference, rows)
         handles = panels[0].get_legend_handles_labels()
-        upper.legend(*handles, loc="outside upper center", ncols=7, frameon=False, markerscale=2)
+        upper.legend(*handles, loc="outside upper center", ncols=len(TERM_LIST) + 1, frameon=False, markerscale=2)
         _label_panels(upper, "variance in A / variance in B", reference)
         _plot_eigenvalues(lower.subplots(), comparison.joint.eigenvalues)
         figure.suptitle(f"A = {names[0]}\nB = {names[1]}", fontsize=10)
