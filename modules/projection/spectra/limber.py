@@ -1,10 +1,9 @@
-"""Angular spectra in the Limber approximation, their noise, and the factors that depend on l alone."""
+"""Angular spectra in the Limber approximation, their nodes in l, and the factors that depend on l alone."""
 
 import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
@@ -14,16 +13,25 @@ from covsis.common.physics.sphere import lensing_factors
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import ChannelTable
 from covsis.common.records.projection import Kernels
-from covsis.common.records.survey import Samples
 
 ELL_MAX = 1.5e6
-"""The last node. Filters fade out well before it, unless they hold angles below 0.03 arcmin."""
+"""This is the last node. Filters fade out well before it, unless they hold angles below 0.03 arcmin."""
 
 
 def multipole_nodes(accuracy: Accuracy, curved_sky: bool) -> Floats:
-    """The nodes of the spline basis, closest where the BAO of near lenses fall.
+    """Return the multipoles of the spline basis, from 1 to `ELL_MAX`.
 
-    On the curved sky the first are the integers, where spin factors change fast.
+    At default accuracy their step in ln(l + 1/2) is 0.085, with three smooth changes:
+
+        + 0.07   below l = 7, where the nodes are about one multipole apart or closer
+        + 0.25   above l = 36000, where the spectra are close to power laws
+        - 0.022  from l = 25 to 600, where the BAO of near lenses fall
+
+    The last came in, with closer grids in the other stages, to resolve the connected term of Psi statistics out to
+    20 degrees at z = 0.1 to 0.2. The numbers follow from no formula. `make sweep` guards them, by holding whole
+    matrices to 0.5 % of those at high accuracy.
+
+    On the curved sky the first 11 nodes are the integers, because the spin factors change fast there.
     """
 
     def step(x: Floats) -> Floats:
@@ -38,7 +46,13 @@ def multipole_nodes(accuracy: Accuracy, curved_sky: bool) -> Floats:
 def limber_spectra(
     universe: Universe, kernels: Kernels, galaxy_tables: Sequence[ChannelTable], ell: Floats
 ) -> tuple[Floats, Floats]:
-    """C[i, j, l] = Int dchi K_i K_j P((l + 1/2) / f_K, z) / f_K^2, and its part from beyond the table of P(k)."""
+    """Return Limber's spectra, and their part from beyond the table of P(k), both as [tracer, tracer, l] in sr.
+
+        C_ij(l) = Int dchi K_i K_j P_ij((l + 1/2) / f_K, z) / f_K^2        (Reischke et al. 2025)
+
+    The kernels K are in h/Mpc and f_K is in Mpc/h. P is in (Mpc/h)^3: it is the matter's non-linear spectrum, or
+    that of `galaxy_tables` where a leg is a galaxy field.
+    """
     sightline = Sightline(universe.nonlinear, kernels.z, kernels.f_k, ell)
     # The ramp is as wide as a step of the basis, which could not follow a sharp edge.
     beyond = ramp(sightline.ln_k, universe.nonlinear.ln_k[-1], 0.2)
@@ -50,7 +64,12 @@ def limber_spectra(
 def with_lensing_factor(
     universe: Universe, kernels: Kernels, galaxy_tables: Sequence[ChannelTable], ell: Floats, n_source: int
 ) -> tuple[Floats, Floats]:
-    """`limber_spectra`, with l (l + 1) / (l + 1/2)^2 on the convergence in each spin-0 tracer, as on the sphere."""
+    """Return `limber_spectra` with the sphere's factor on the convergence in each spin-0 tracer.
+
+        K = K_galaxy + l (l + 1) / (l + 1/2)^2 K_matter
+
+    The matter's part of each such tracer is projected as one more tracer, which then makes up the difference.
+    """
     count = len(kernels.matter)
     lensed = n_source + np.flatnonzero(kernels.matter[n_source:].any(axis=1))
     if not len(lensed):
@@ -72,29 +91,17 @@ def with_lensing_factor(
 
 
 def spin_factors(ell: Floats) -> Floats:
-    """[2, l] for a source leg and a lens leg."""
+    """Return the sphere's dimensionless factor on a source leg and on a lens leg, as [2, l].
+
+    It is sqrt((l + 2)(l + 1) l (l - 1)) / (l + 1/2)^2 for a source, and one for a lens.
+    """
     return np.array([lensing_factors(ell)[0] / (ell + 0.5) ** 2, np.ones(len(ell))])
 
 
-def pixel_factor(window: Floats | None, ell: Floats) -> Floats:
-    """[2, l] for a source leg and a lens leg, from a table on l = 0, 1, ..."""
-    if window is None:
-        return np.ones((2, len(ell)))
-    return np.array([np.interp(ell, np.arange(len(row)), row, right=0) for row in window])
-
-
 def on_both_legs(cl: Floats, factor: Floats, n_source: int) -> Floats:
-    """Multiply `cl[i, j, l]` by `factor[2, l]`, the first row for each source leg and the second for each lens leg."""
+    """Return f_i(l) f_j(l) C_ij(l) as [tracer, tracer, l].
+
+    f is the first row of `factor[2, l]` for the first `n_source` tracers, and the second row for the rest.
+    """
     by_tracer = factor[(np.arange(len(cl)) >= n_source).astype(int)]
     return cl * by_tracer[:, None] * by_tracer
-
-
-def white_noise(samples: Samples, counts: Sequence[int]) -> Floats:
-    """N[i, j] in sr: sigma_e^2 / n for a source bin, and n_shared / (n_i n_j) between lenses.
-
-    `counts` has the numbers of tracers of spin 2 and of spin 0. Those that are not galaxies get none.
-    """
-    count = len(samples.lenses)
-    lenses = samples.lens_shared.reshape(count, count) / np.outer(samples.lens_n_eff, samples.lens_n_eff)
-    families = np.diag(samples.source_sigma_e**2 / samples.source_n_eff), lenses
-    return block_diag(*(np.pad(own, (0, size - len(own))) for own, size in zip(families, counts, strict=True)))

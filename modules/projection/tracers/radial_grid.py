@@ -18,11 +18,16 @@ from covsis.common.physics.redshifts import cumulative_moments
 from covsis.common.records.survey import Distribution, Samples
 
 Z_MIN = 3e-4
-"""The end of the first cell, at about 1 Mpc/h. Large angles feel haloes that are very near."""
-UNCOVERED = 1e-4
-"""The share of a sample that may lie beyond the cosmology's tables. It is left out."""
+"""The first cell ends here, at about 1 Mpc/h, because large angles feel haloes that are very near."""
+MAX_SHARE_BEYOND_TABLES = 1e-4
+"""This share of a sample may lie beyond the cosmology's tables. It is left out."""
 SOURCE_TOLERANCE, LENS_TOLERANCE = 1e-4, 1e-6
-"""The share of Int n^2 dz that one cell may lose. Sources need less, as lensing only integrates their n(z)."""
+"""One cell may lose this share of Int n^2 dz, the integral that sets the amplitude of a bin's clustering.
+
+Sources need less care, as lensing only integrates their n(z). Neither value is derived: they are guarded by
+tests/projection/test_awkward_redshifts.py, which holds the spectra of narrow and jagged bins to 0.2 % of brute
+force.
+"""
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,13 @@ class RadialGrid:
 def radial_grid(
     samples: Samples, z_table: float, accuracy: Accuracy, to_table_end: bool = False, smf: SmfOptions | None = None
 ) -> RadialGrid:
-    """`z_table` is where the cosmology's tables end. The grid stops with the galaxies, unless `to_table_end`."""
+    """Return the quadrature Int f dz = Sum weight[z] f(z) that serves every projection, and each n(z) on its nodes.
+
+    `z_table` is where the cosmology's tables end. The grid stops with the galaxies, unless `to_table_end`. A cell
+    ends wherever an n(z) ends on a step of more than 1 % of its peak, and at the limits of the volumes of a stellar
+    mass function `smf`. Cells are then halved until they meet the tolerances, or are narrower than 1e-5 in z. Those
+    tighten as the fourth power of the refinement.
+    """
     for family, distributions in (("source", samples.sources), ("lens", samples.lenses)):
         _require_covered(family, distributions, z_table)
     everything = (*samples.sources, *samples.lenses)
@@ -61,7 +72,12 @@ def radial_grid(
 
 
 def _volume_limits(smf: SmfOptions, samples: Samples, accuracy: Accuracy) -> Floats:
-    """Where a counted volume can end. A cell that such a limit cut would enter the variance with its share squared."""
+    """Return the redshifts at which a counted volume can end.
+
+    A cell that such a limit cut would enter the variance with its share squared. With a table of V_max, each stellar
+    mass ends at its own redshift, so the range gets 60 edges to an e-fold of z: no cell is then more than 1.7 %
+    deep. tests/galaxies/test_properties.py compares such a table with a plain limit in redshift.
+    """
     limits = smf.redshift_limits(samples)
     if not smf.v_max:
         return limits
@@ -70,7 +86,20 @@ def _volume_limits(smf: SmfOptions, samples: Samples, accuracy: Accuracy) -> Flo
 
 
 def _smooth_edges(top: float, accuracy: Accuracy) -> Floats:
-    """Cells that follow P((l + 1/2) / chi, z). They do not depend on `top`, but for being cut off there."""
+    """Return the edges in z of cells that follow P((l + 1/2) / chi, z), whatever the n(z) are.
+
+    At default accuracy, the number of cells in one e-fold of z is
+
+        2 + z / (0.012 + 0.05 z + 0.02 z^2) + 1.5 z / (z + 0.01).
+
+    The first term covers the nearest distances, where chi grows as z and the cells are even in ln k. The second
+    limits a cell to dz = 0.012 + 0.05 z + 0.02 z^2, and dies away towards the CMB. The third adds 1.5 cells to each
+    e-fold beyond z = 0.01. Together they give dz = 0.011 at z = 0.1, and 0.064 at z = 1.
+
+    The coefficients follow from no formula. tests/projection guards them against independent integrals, and `make
+    sweep` by holding whole matrices to 0.5 % of those at high accuracy. The edges are laid out to z = 1200, past
+    last scattering, and then cut at `top`, so that they do not move with it.
+    """
 
     def step(ln_z: Floats) -> Floats:
         z = np.exp(ln_z)
@@ -81,7 +110,13 @@ def _smooth_edges(top: float, accuracy: Accuracy) -> Floats:
 
 
 def _fit_cells(distribution: Distribution, edges: Floats) -> tuple[Floats, Floats]:
-    """The best line in each cell at its two nodes [cell, 2], and the share of Int n^2 dz that it misses [cell]."""
+    """Return the best line in each cell at its two nodes [cell, 2], and the share of Int n^2 dz that it misses
+    [cell].
+
+    The line keeps the cell's Int n dz and Int z n dz. At the Gauss nodes of a cell of width h about z_c, it is
+
+        Int n dz / h -+ sqrt(12) Int (z - z_c) n dz / h^2.
+    """
     area, moment, square = np.diff(cumulative_moments(distribution, edges))
     width = np.diff(edges)
     mean, tilt = area / width, np.sqrt(12) * (moment - area * (edges[:-1] + width / 2)) / width**2
@@ -92,7 +127,7 @@ def _require_covered(family: str, distributions: Sequence[Distribution], z_table
     for number, distribution in enumerate(distributions, 1):
         if distribution.z[-1] > z_table:
             beyond = 1 - cumulative_moments(distribution, np.array([z_table]))[0, 0]
-            if abs(beyond) > UNCOVERED:
+            if abs(beyond) > MAX_SHARE_BEYOND_TABLES:
                 raise InputError(
                     f"The tables of P(k) and distances end at z = {z_table:.3g}, but {beyond:.2%} of {family} bin "
                     f"{number} lies beyond. Set [cosmology] z_max, or the limit of the module that stands in for it, "

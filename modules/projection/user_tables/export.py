@@ -11,12 +11,16 @@ from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.formats.ingredients.table_files import TableGrid
 from covsis.formats.ingredients.user_tables import SavedTables
-from covsis.projection.tracers.tabulated_kernels import Tracers, closed_grid, kernel_grid
+from covsis.projection.tracers.tabulated_kernels import closed_grid, kernel_grid
+from covsis.projection.tracers.tracer_samples import TracerSamples
 from covsis.projection.user_tables.kinds import CMB_NOISE, KERNELS, MIXINGS, NOISES, SPECTRA
 
 
-def saved_projection(spectra: Spectra, kernels: Kernels, tracers: Tracers, universe: Universe) -> SavedTables:
-    """The noise of CMB lensing goes with that of the other spin-0 tracers."""
+def saved_projection(spectra: Spectra, kernels: Kernels, tracers: TracerSamples, universe: Universe) -> SavedTables:
+    """Return the spectra, noise, kernels and mixes of one point as tables that the stage can read back.
+
+    The noise of CMB lensing goes with that of the other spin-0 tracers.
+    """
     n_source, count = spectra.n_source, len(spectra.cl)
     members = {SOURCE: range(n_source), LENS: range(n_source, count)}
     noise = spectra.noise[..., None] + (np.zeros(len(spectra.ell)) if spectra.noise_cl is None else spectra.noise_cl)

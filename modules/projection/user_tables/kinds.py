@@ -3,19 +3,19 @@
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.formats.ingredients.table_files import TableKind
 
-IN_ELL = ("power_law", "constant", "zero")
-PAIR = ("bin1", "bin2")
+ELL_EXTRAPOLATIONS = ("power_law", "constant", "zero")
+PAIR_LABELS = ("bin1", "bin2")
 SPECTRA = {
-    TableKind("shear_cl", ("ell",), PAIR, ("cl",), IN_ELL): (SOURCE, SOURCE),
-    TableKind("ggl_cl", ("ell",), PAIR, ("cl",), IN_ELL): (LENS, SOURCE),
-    TableKind("clustering_cl", ("ell",), PAIR, ("cl",), IN_ELL): (LENS, LENS),
+    TableKind("shear_cl", ("ell",), PAIR_LABELS, ("cl",), ELL_EXTRAPOLATIONS): (SOURCE, SOURCE),
+    TableKind("ggl_cl", ("ell",), PAIR_LABELS, ("cl",), ELL_EXTRAPOLATIONS): (LENS, SOURCE),
+    TableKind("clustering_cl", ("ell",), PAIR_LABELS, ("cl",), ELL_EXTRAPOLATIONS): (LENS, LENS),
 }
 """With the families that `bin1` and `bin2` count in."""
 NOISES = {
-    TableKind("shear_noise", ("ell",), PAIR, ("noise",), IN_ELL): (SOURCE, SOURCE),
-    TableKind("clustering_noise", ("ell",), PAIR, ("noise",), IN_ELL): (LENS, LENS),
+    TableKind("shear_noise", ("ell",), PAIR_LABELS, ("noise",), ELL_EXTRAPOLATIONS): (SOURCE, SOURCE),
+    TableKind("clustering_noise", ("ell",), PAIR_LABELS, ("noise",), ELL_EXTRAPOLATIONS): (LENS, LENS),
 }
-CMB_NOISE = TableKind("cmb_lensing_noise", ("ell",), (), ("noise",), IN_ELL)
+CMB_NOISE = TableKind("cmb_lensing_noise", ("ell",), (), ("noise",), ELL_EXTRAPOLATIONS)
 KERNELS = {
     SOURCE: TableKind("source_kernel", ("z",), (), ("kernel",), ("zero",), wide=True),
     LENS: TableKind("lens_kernel", ("z",), (), ("kernel",), ("zero",), wide=True),
@@ -24,4 +24,5 @@ MIXINGS = {
     SOURCE: TableKind("source_mixing", (), (), ("matrix",), wide=True),
     LENS: TableKind("lens_mixing", (), (), ("matrix",), wide=True),
 }
-KINDS = (*SPECTRA, *NOISES, CMB_NOISE, *KERNELS.values(), *MIXINGS.values())
+ANGULAR_KINDS = (*SPECTRA, *NOISES, CMB_NOISE)
+KINDS = (*ANGULAR_KINDS, *KERNELS.values(), *MIXINGS.values())
