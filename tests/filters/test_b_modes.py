@@ -24,7 +24,7 @@ def test_turning_e_into_b_swaps_the_spectra_and_the_sign_of_xi_minus():
     block = pipeline.run_parameters(pipeline.start_vector())
     of_e, spectra = Covariance.read(block), Spectra.read(block)
     dataclasses.replace(spectra, cl=0 * spectra.cl, cl_b=spectra.cl).write(block)
-    pipeline.modules[-1].execute(block)
+    pipeline.modules[-1].data.run(block)
     of_b = Covariance.read(block)
     order = np.concatenate([np.flatnonzero(of_e.type == name) for name in ("xi_plus", "xi_minus", "cl_b", "cl_e")])
     sign, sigma = np.where(of_e.type == "xi_minus", -1, 1), np.sqrt(of_e.total.diagonal())
