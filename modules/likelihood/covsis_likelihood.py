@@ -27,7 +27,7 @@ from covsis.likelihood.options import LikelihoodOptions
 from covsis.likelihood.rows import kept_rows, namings
 
 BEYOND_TABLE_LIMIT = 0.1
-"""How many error bars of a row may come from beyond the table of P(k) without a warning."""
+"""How many error bars of a row may come from beyond the table of P(k) without a warning. It is a choice, and no fit."""
 
 
 class Likelihood(Stage):

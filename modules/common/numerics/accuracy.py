@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 REFINEMENTS = {"fast": 0.7, "default": 1.0, "high": 1.8}
+"""These factors are choices, and no fit. The error report measures what a level gives for a particular run."""
 
 
 @dataclass(frozen=True)
@@ -12,9 +13,9 @@ class Accuracy:
     refinement: float = 1.0
 
     def count(self, default: float) -> int:
-        """The size of a grid that has `default` nodes at default accuracy."""
+        """Return the size of a grid that has `default` nodes at default accuracy."""
         return round(default * self.refinement)
 
     def step(self, default: float) -> float:
-        """The step of a grid whose step is `default` at default accuracy."""
+        """Return the step of a grid whose step is `default` at default accuracy."""
         return default / self.refinement

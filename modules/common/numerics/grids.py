@@ -1,4 +1,13 @@
-"""Grids, quadratures and splines."""
+"""Grids, quadratures and splines. Nothing here has a unit of its own.
+
+The spline is the same curve as SciPy's `CubicSpline`, and a test holds it to that. It is written out because every
+point of a chain builds many small splines, for which setting up is most of the cost. With SciPy 1.17 on one core
+(the best of 7 repeats of 40 calls), building and evaluating one took, in microseconds:
+
+    nodes, points   spline   CubicSpline   spline_weights   CubicSpline of the identity
+    50, 100             67           250              190                           420
+    120, 1000          165           467              915                          3569
+"""
 
 import functools
 from collections.abc import Callable
@@ -11,7 +20,11 @@ from covsis.common.arrays import Floats, Ints
 
 
 def graded_grid(start: float, stop: float, step: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-    """Nodes about `step(x)` apart, and their trapezoid weights, which converge fast if `step` is smooth."""
+    """Return nodes [node] from `start` to `stop` that are about `step(x)` apart, and their quadrature weights [node].
+
+    The nodes are even in s(x) = Int dx / step(x), and the weights are those of the trapezoid rule in s, times dx/ds.
+    The rule converges fast if `step` is smooth and the integrand dies away at both ends.
+    """
     fine = np.linspace(start, stop, 2001)
     count = np.concatenate([[0], np.cumsum(np.diff(fine) / step((fine[1:] + fine[:-1]) / 2))])
     intervals = max(3, int(np.ceil(count[-1])))
@@ -22,31 +35,31 @@ def graded_grid(start: float, stop: float, step: Callable[[Floats], Floats]) -> 
 
 
 def ramp(x: Floats, centre: float, width: float = 1.0) -> Floats:
-    """A smooth step from 0 to 1, for building the `step` of a graded grid."""
+    """Return (1 + tanh((x - centre) / width)) / 2, a smooth step from 0 to 1 for the `step` of a graded grid."""
     return 0.5 + 0.5 * np.tanh((x - centre) / width)
 
 
 def plateau(x: Floats, start: float, stop: float, width: float) -> Floats:
-    """A `ramp` up at `start`, and another down at `stop`."""
+    """Return a function of `x` that ramps up from 0 to 1 at `start`, and down again at `stop`."""
     return ramp(x, start, width) - ramp(x, stop, width)
 
 
 @functools.cache
 def gauss_rule(order: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
+    """Return the Gauss-Legendre nodes and weights on [0, 1], which are exact up to the degree 2 `order` - 1."""
     nodes, weights = np.polynomial.legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
 
 
 def gauss_panels(edges: Floats, order: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights, both [panel, node], on the panels between `edges`."""
+    """Return the Gauss-Legendre nodes and weights, both [panel, node], on the panels between `edges`."""
     nodes, weights = gauss_rule(order)
     width = np.diff(edges)[:, None]
     return edges[:-1, None] + width * nodes, width * weights
 
 
 def gauss_mixed(edges: Floats, orders: Floats) -> tuple[Floats, Floats]:
-    """Rising Gauss-Legendre nodes and their weights, with each panel's order rounded up from `orders`."""
+    """Return rising Gauss-Legendre nodes and weights, both [node]. Each panel's order is rounded up from `orders`."""
     rules = [gauss_rule(int(order)) for order in np.ceil(orders)]
     counts = [len(rule[0]) for rule in rules]
     nodes, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
@@ -55,9 +68,11 @@ def gauss_mixed(edges: Floats, orders: Floats) -> tuple[Floats, Floats]:
 
 
 def from_gauss_mixed(edges: Floats, orders: Floats, values: Floats, x: Floats) -> Floats:
-    """[point, column]: at rising `x`, the polynomial through `values[node, column]` in each panel of `gauss_mixed`.
+    """Return [point, column]: at rising `x`, the polynomials through `values[node, column]` on `gauss_mixed` nodes.
 
-    It is evaluated in barycentric form, and is zero outside the edges.
+    Each panel has its own polynomial, and the result is zero outside the edges. It is evaluated in barycentric form,
+    p(t) = Sum_j [b_j / (t - t_j)] y_j / Sum_j [b_j / (t - t_j)]. For the nodes t_j and weights w_j of the rule on [0,
+    1], b_j = (-1)^j sqrt(t_j (1 - t_j) w_j) (Wang & Xiang 2012, Math. Comp. 81, 861).
     """
     counts, result = np.ceil(orders).astype(int), np.zeros((len(x), values.shape[1]))
     bounds = np.searchsorted(x, edges)
@@ -70,13 +85,19 @@ def from_gauss_mixed(edges: Floats, orders: Floats, values: Floats, x: Floats) -
 
 
 def subdivided(edges: Floats, pieces: Floats) -> Floats:
-    """`edges`, with each interval split evenly into its number of `pieces`, rounded up."""
+    """Return `edges` with each interval split evenly into its number of `pieces`, rounded up."""
     position = np.concatenate([[0], np.cumsum(np.maximum(np.ceil(pieces), 1))])
     return np.interp(np.arange(position[-1] + 1), position, edges)
 
 
 def spline_curvature(nodes: Floats, values: Floats) -> Floats:
-    """Second derivatives, along the last axis, of the not-a-knot cubic spline; a parabola or a line below 4 nodes."""
+    """Return the second derivatives M [..., node] of the cubic spline through the `values` y [..., node].
+
+    With the steps h_i = x_(i+1) - x_i and the slopes d_i = (y_(i+1) - y_i) / h_i, they solve h_(i-1) M_(i-1) + 2
+    (h_(i-1) + h_i) M_i + h_i M_(i+1) = 6 (d_i - d_(i-1)). The ends are not-a-knot: the first two intervals share one
+    cubic, and so do the last two (de Boor 1978, A Practical Guide to Splines, chapter IV). Three nodes give a parabola,
+    and two a line.
+    """
     h = np.diff(nodes)
     bend = 6 * np.diff(np.diff(values) / h)
     if len(nodes) < 4:
@@ -94,7 +115,7 @@ def spline_curvature(nodes: Floats, values: Floats) -> Floats:
 
 
 def _spline_terms(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
-    """The interval i of each point, and the weights of the values and the curvatures at i and i + 1."""
+    """Return the interval i of each point, and the weights [4, ...] of y_i, y_(i+1), M_i and M_(i+1)."""
     i = np.searchsorted(nodes[1:-1], x)
     width = nodes[i + 1] - nodes[i]
     b = (x - nodes[i]) / width
@@ -103,14 +124,18 @@ def _spline_terms(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
 
 
 def spline(nodes: Floats, values: Floats, x: Floats) -> Floats:
-    """The cubic spline through `values[..., node]` at `x`, shaped [..., *x.shape]; the end cubics go on outside."""
+    """Return the cubic spline through `values[..., node]` at `x`, shaped [..., *x.shape].
+
+    In an interval of width h, y = a y_i + b y_(i+1) + [(a^3 - a) M_i + (b^3 - b) M_(i+1)] h^2 / 6, where b = (x - x_i)
+    / h, a = 1 - b, and M is `spline_curvature`. The end cubics go on outside the nodes.
+    """
     i, (a, b, bend_a, bend_b) = _spline_terms(nodes, x)
     curvature = spline_curvature(nodes, values)
     return a * values[..., i] + b * values[..., i + 1] + bend_a * curvature[..., i] + bend_b * curvature[..., i + 1]
 
 
 def spline_weights(nodes: Floats, x: Floats) -> Floats:
-    """[point, node]: the matrix that takes values at `nodes` to their cubic spline at `x[point]`."""
+    """Return the matrix [point, node] that takes values at `nodes` to their cubic spline at `x[point]`."""
     i, terms = _spline_terms(nodes, x)
     count, identity = len(nodes), np.eye(len(nodes))
     columns = i[:, None] + np.array([0, 1, count, count + 1])

@@ -10,7 +10,7 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def machine_memory() -> int:
-    """In bytes: the physical memory, or the limit of this container or batch job."""
+    """Return the physical memory in bytes, or the limit of this container or batch job if that is less."""
     memory, limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), Path("/sys/fs/cgroup/memory.max")
     text = limit.read_text().strip() if limit.is_file() else ""
     return min(memory, int(text)) if text.isdigit() else memory

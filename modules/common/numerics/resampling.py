@@ -10,7 +10,10 @@ LARGEST_EXPONENT = 200.0
 
 
 def resampled(x: Floats, values: Floats, points: Floats, beyond: str) -> Floats:
-    """[..., point]: a cubic spline, of the logarithm where the values have one sign, and `with_ends` outside."""
+    """Return `values[..., node]` at other points, as [..., point] and in the same unit.
+
+    Inside the table this is a cubic spline, of the logarithm if all values have one sign. Outside, it is `with_ends`.
+    """
     inside, sign = np.clip(points, x[0], x[-1]), np.sign(values.flat[0])
     if (sign * values > 0).all():
         result = sign * np.exp(spline(x, np.log(sign * values), inside))
@@ -20,10 +23,11 @@ def resampled(x: Floats, values: Floats, points: Floats, beyond: str) -> Floats:
 
 
 def with_ends(x: Floats, values: Floats, points: Floats, result: Floats, beyond: str) -> Floats:
-    """`result[..., point]`, with the points outside `x` overwritten.
+    """Overwrite `result[..., point]` at the points outside `x`, and return it.
 
-    `beyond` is zero, constant, or the line (`linear`) or `power_law` through the last two rows. No power law passes
-    through a zero or a change of sign, so there the last value is held.
+    Let y be the last value, y' the one before it, and s the distance past the end in units of the last step. `beyond`
+    is `zero`, `constant` (y), `linear` (y + s (y - y')) or `power_law` (y (y / y')^s). No power law passes through a
+    zero or a change of sign, so there the last value is held.
     """
     for end, inner, outside in ((0, 1, points < x[0] - 1e-9), (-1, -2, points > x[-1] + 1e-9)):
         last, before = values[..., end, None], values[..., inner, None]
@@ -39,7 +43,7 @@ def with_ends(x: Floats, values: Floats, points: Floats, result: Floats, beyond:
 
 
 def widened(x: Floats, limits: Floats, step: float) -> Floats:
-    """`x`, with further nodes about `step` apart where it falls short of the two `limits`."""
+    """Return `x`, with further nodes about `step` apart where it falls short of the two `limits`."""
     low, high = limits
 
     def reaching(end: float, target: float, gap: float) -> Floats:
@@ -49,10 +53,11 @@ def widened(x: Floats, limits: Floats, step: float) -> Floats:
 
 
 def envelope_weights(x: Floats, matrices: Floats, points: Floats) -> Floats:
-    """[point, row]: reads `matrices[..., row, column]`, which may be steep and change sign, at other rows.
+    """Return the weights [point, row] that read `matrices[..., row, column]` at other rows.
 
-    The root-mean-square of each row is divided out, and goes on as a power law; what is left is a spline, held past
-    the ends. Being linear, this keeps a matrix positive semi-definite when it is applied to both sides.
+    The matrices may be steep and change sign. So the weights are e(point) S[point, row] / e(row), where the envelope e
+    is the root-mean-square of each row and goes on as a power law, and S is a spline that is held past the ends. Being
+    linear, this keeps a matrix positive semi-definite when it is applied to both sides.
     """
     largest = np.abs(matrices).max(axis=(-1, -2), keepdims=True)
     scaled = np.divide(matrices, largest, out=np.zeros(matrices.shape), where=largest > 0)

@@ -7,9 +7,10 @@ from covsis.common.numerics.grids import spline
 
 
 def area_weights(offset: Floats, t: Floats) -> Floats:
-    """[offset, point]: from a profile r at the nodes u = `offset`, to its area per unit of t = u^(1/3), 3 t^2 r.
+    """Return the weights [offset, point] that take a profile r(u) at the nodes `offset` to 3 t^2 r at the points `t`.
 
-    The profile is too sharply peaked to interpolate, but that is a smooth, even function. Past the nodes it is zero.
+    With t = u^(1/3), r du = 3 t^2 r dt, so this is the profile's area per unit of t. The profile is too sharply peaked
+    to interpolate, but that is a smooth, even function of t. Past the nodes it is zero.
     """
     nodes = np.cbrt(offset[offset > 0])
     half = 3 * nodes**2 * np.eye(len(offset))[:, offset > 0]
@@ -18,6 +19,6 @@ def area_weights(offset: Floats, t: Floats) -> Floats:
 
 
 def ridge_weights(offset: Floats, u: Floats) -> Floats:
-    """[offset, point]: from a profile at the nodes `offset`, to its values at `u` > 0."""
+    """Return the weights [offset, point] that take a profile at the nodes `offset` to its values at `u` > 0."""
     t = np.cbrt(u)
     return area_weights(offset, t) / (3 * t**2)

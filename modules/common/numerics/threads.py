@@ -19,5 +19,5 @@ def _controller() -> Any:
 
 
 def small_products(small: bool = True) -> AbstractContextManager[Any]:
-    """A context in which BLAS has one thread, if `small`. It never adds threads to those that the user allows."""
+    """Return a context in which BLAS has one thread, if `small`. It never adds threads to those that are allowed."""
     return _controller().limit(limits=1, user_api="blas") if small else nullcontext()

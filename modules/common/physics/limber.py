@@ -17,7 +17,10 @@ from covsis.cython_ext.tables import spline_rows
 
 @dataclass(frozen=True)
 class Sightline:
-    """Reads three-dimensional tables at each distance `f_k[chi]`, `z[chi]` and multipole `ell[l]`."""
+    """A sightline reads three-dimensional tables at each distance `f_k[chi]`, `z[chi]` and multipole `ell[l]`.
+
+    The wavenumber is k = (l + 1/2) / f_K (LoVerde & Afshordi 2008, arXiv:0809.5112). With f_K in Mpc/h, it is in h/Mpc.
+    """
 
     nonlinear: Power
     z: Floats
@@ -26,15 +29,19 @@ class Sightline:
 
     @cached_property
     def ln_k(self) -> Floats:
+        """This is ln k [chi, l]."""
         return np.log(self.ell + 0.5) - np.log(self.f_k)[:, None]
 
     @cached_property
     def matter_power(self) -> Floats:
-        """The non-linear P [chi, l]."""
+        """This is the matter's non-linear P(k, z) [chi, l], in (Mpc/h)^3."""
         return np.exp(self.nonlinear.log(self.z, self.ln_k))
 
     def table(self, table: ChannelTable) -> Floats:
-        """[channel, chi, l]. The ratio to the matter's P is what is interpolated, and held past the table's ends."""
+        """Return a table's values [channel, chi, l], in the table's own unit.
+
+        Their ratio to the matter's P is what is interpolated, in ln(1 + z) and ln k. It is held past the table's ends.
+        """
         ln_k = np.log(table.k)
         ratio = table.values / self.nonlinear(table.z, table.k)
         weights = spline_weights(np.log1p(table.z), np.log1p(np.clip(self.z, table.z[0], table.z[-1])))
@@ -43,18 +50,20 @@ class Sightline:
         return result
 
     def tables(self, tables: Sequence[ChannelTable]) -> dict[int, Floats]:
-        """[chi, l] by channel. Of two tables of one channel, the later holds."""
+        """Return the values [chi, l] of each channel. Of two tables of one channel, the later holds."""
         return {int(c): values for table in tables for c, values in zip(table.channels, self.table(table), strict=True)}
 
     def power(self, galaxy_tables: Sequence[ChannelTable]) -> dict[int, Floats]:
+        """Return the power spectrum [chi, l] of each channel, the matter's included, in (Mpc/h)^3."""
         return {MATTER: self.matter_power} | self.tables(galaxy_tables)
 
 
 @dataclass(frozen=True)
 class PairKernels:
-    """The part of K_i K_j that multiplies one channel, for the `pairs` (positions in a list) that have such a part.
+    """This is the part of K_i K_j that multiplies one channel, for those `pairs` that have such a part.
 
-    `kernel` is [pair, chi]. In `local_mean`, each product is multiplied by the summed bias of its galaxy legs.
+    A channel is a pair of three-dimensional fields, and `pairs` holds positions in a list of pairs of tracers. `kernel`
+    is [pair, chi], in (h/Mpc)^2. In `local_mean`, each product is multiplied by the summed bias of its galaxy legs.
     """
 
     channel: int
@@ -64,7 +73,11 @@ class PairKernels:
 
 
 def pair_kernels(kernels: Kernels, tracers: Ints) -> Iterator[PairKernels]:
-    """Split the kernels of the pairs `tracers[pair, 2]` by channel."""
+    """Split the kernels of the pairs `tracers[pair, 2]` by channel.
+
+    Tracer i sees m_i delta_m + g_i delta_f(i), with its matter kernel m, its galaxy kernel g and its field f. So a pair
+    has the four products m_i m_j, m_i g_j, g_i m_j and g_i g_j, and those of one channel are added.
+    """
     parts = [(kernels.matter, np.zeros_like(kernels.field), np.zeros_like(kernels.matter))]
     if kernels.galaxy.any():
         parts.append((kernels.galaxy, kernels.field, kernels.mean_bias))
@@ -86,6 +99,7 @@ def pair_kernels(kernels: Kernels, tracers: Ints) -> Iterator[PairKernels]:
 
 
 def of_channel(tables: dict[int, Floats], number: int, what: str) -> Floats:
+    """Return the table of one channel. `what` names it in the error if there is none."""
     if number not in tables:
         raise InputError(
             f"The tracers need {what} of channel {number}, but no table has it. Give one for each channel."
@@ -94,7 +108,11 @@ def of_channel(tables: dict[int, Floats], number: int, what: str) -> Floats:
 
 
 def project(kernels: Kernels, tables: dict[int, Floats], weight: Floats) -> Floats:
-    """[tracer, tracer, ...] = Sum_chi weight[chi] K_i K_j tables[channel][chi, ...], over the channels of each pair."""
+    """Return Sum_chi weight[chi] Sum_c (K_i K_j)_c tables[c][chi, ...] over the channels c, as [tracer, tracer, ...].
+
+    With weight = dchi / f_K^2 in h/Mpc and tables of P in (Mpc/h)^3, this is Limber's angular spectrum, C_ij(l) = Int
+    dchi K_i K_j P((l + 1/2) / f_K, z) / f_K^2, in sr (LoVerde & Afshordi 2008, arXiv:0809.5112).
+    """
     count = len(kernels.matter)
     tracers = np.transpose(np.triu_indices(count))
     values = np.zeros((len(tracers), *tables[MATTER].shape[1:]))

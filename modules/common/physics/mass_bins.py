@@ -13,6 +13,7 @@ from covsis.common.records.survey import Samples
 
 MASS_UNIT = "log10 of stellar mass"
 TAIL = 1e-3
+"""By default the counted volume leaves out this share of the lenses at each end. It is a convention, and no fit."""
 
 
 @dataclass(frozen=True)
@@ -57,18 +58,19 @@ class SmfOptions:
 
     @property
     def edges(self) -> Floats:
+        """These are the edges of the mass bins, in log10 of the stellar mass."""
         if self.mass_min is None or self.mass_max is None or self.n_mass is None:
             return np.array(self.mass_edges)
         return np.linspace(self.mass_min, self.mass_max, self.n_mass + 1)
 
     def redshift_limits(self, samples: Samples) -> Floats:
-        """Where the counted volume starts, and then where it ends for each mass bin."""
+        """Return [1 + mass bin] redshifts: where the counted volume starts, and then where it ends for each bin."""
         spans = np.array([quantiles(lens, TAIL) for lens in samples.lenses])
         ends = np.broadcast_to(self.z_max or spans.max(), len(self.edges) - 1)
         return np.append(spans.min() if self.z_min is None else self.z_min, ends)
 
     def bins(self, samples: Samples) -> Ints:
-        """The redshift bins, from 1."""
+        """Return the lens redshift bins in which the mass function is measured, counted from 1."""
         count = int(samples.lens_redshift_bin.max()) + 1
         bins = self.redshift_bins or range(1, count + 1)
         if max(bins) > count or len(set(bins)) < len(bins):

@@ -1,4 +1,9 @@
-"""Which terms a pipeline includes. It is here because the halo model skips what no term needs."""
+"""The two choices that belong to the whole pipeline: which terms it includes, and its stellar mass function.
+
+They are read here, for any stage, because stages that are set up earlier than `[terms]` and `[filters]` need them:
+the halo model skips what no term needs, and computes the mass function in its bins.
+An announcement would come too late.
+"""
 
 from dataclasses import dataclass
 

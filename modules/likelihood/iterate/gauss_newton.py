@@ -5,7 +5,8 @@ a change of the covariance. Between measurements it follows the steps by Broyden
 only on one that was measured nearby. If noise in the model stalls the fit, it turns from forward differences along
 the axes to central ones along the posterior's degeneracies.
 
-Lengths "in errors" are Mahalanobis distances under the posterior.
+Lengths "in errors" are Mahalanobis distances under the posterior. The constants below are choices that set how many
+runs a fit takes. None is fitted to data.
 """
 
 from collections.abc import Sequence
@@ -34,16 +35,16 @@ class Model(Protocol):
     names: list[str]
 
     def residuals(self, point: Floats) -> Floats | None:
-        """Theory minus data, or None where the model does not exist."""
+        """Return theory minus data [row], or None where the model does not exist."""
 
     def neighbours(self, point: Floats, steps: Floats) -> Sequence[Floats | None]:
-        """The residuals with each parameter in turn moved by its step."""
+        """Return the residuals with each parameter in turn moved by its step."""
 
     def residuals_at(self, points: Sequence[Floats]) -> Sequence[Floats | None]:
-        """The residuals at several points."""
+        """Return the residuals at several points."""
 
     def whiten(self, residuals: Floats) -> Floats:
-        """W r, along the first axis."""
+        """Return W r for the residuals r [row, ...], where W^T W is the inverse covariance."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Fit:
 
 
 def difference_steps(model: Model, priors: Priors, point: Floats, earlier: Jacobian | None) -> Floats:
-    """Signed steps, towards the farther bound."""
+    """Return the signed steps [parameter] of the finite differences, each towards the farther bound."""
     prior_error = (priors.box_precision + priors.expansion(point)[1]) ** -0.5
     size = DIFFERENCE_IN_PRIORS * prior_error
     if earlier is None:
@@ -86,7 +87,7 @@ def difference_steps(model: Model, priors: Priors, point: Floats, earlier: Jacob
 
 
 def measure(model: Model, priors: Priors, point: Floats, residuals: Floats, earlier: Jacobian | None) -> Jacobian:
-    """Forward differences, or backward ones where the model fails ahead."""
+    """Return the Jacobian J_ai = (r_a(x + h_i) - r_a(x)) / h_i, stepping backwards where the model fails ahead."""
     if earlier and earlier.central:
         return _measure_centrally(model, priors, point, residuals, earlier)
     steps, columns = difference_steps(model, priors, point, earlier), []
@@ -123,18 +124,26 @@ def _measure_centrally(model: Model, priors: Priors, point: Floats, residuals: F
 
 
 def precision(model: Model, priors: Priors, point: Floats, jacobian: Jacobian) -> Floats:
-    """The posterior's, with each prior box counted as a Gaussian of its variance, so that every error is finite."""
+    """Return the posterior's precision (W J)^T (W J) + diag(prior curvature), as [parameter, parameter].
+
+    Each prior box is counted as a Gaussian of its variance, so that every error is finite.
+    """
     whitened = model.whiten(jacobian.matrix)
     return whitened.T @ whitened + np.diag(priors.expansion(point)[1] + priors.box_precision)
 
 
 def inverse(matrix: Floats) -> Floats:
+    """Return the inverse of a matrix. It is scaled to a unit diagonal first, as the parameters' units differ."""
     scale = np.outer(*[np.sqrt(np.diag(matrix))] * 2)
     return np.linalg.inv(matrix / scale) / scale
 
 
 def bounded_step(hessian: Floats, gradient: Floats, lower: Floats, upper: Floats) -> Floats:
-    """The minimum of g.d + d.H.d / 2 with lower <= d <= upper, for positive definite H."""
+    """Return the d [parameter] that minimises g.d + d.H.d / 2 with lower <= d <= upper, for a positive definite H.
+
+    With H = L L^T this is the least-squares problem |L^T d + L^-1 g|^2, which is solved by the bounded-variable method
+    of Stark & Parker (1995, Computational Statistics 10, 129).
+    """
     scale = np.sqrt(np.diag(hessian))
     factor = np.linalg.cholesky(hessian / np.outer(scale, scale))
     target = -np.linalg.solve(factor, gradient / scale)
@@ -144,7 +153,7 @@ def bounded_step(hessian: Floats, gradient: Floats, lower: Floats, upper: Floats
 def _trusted_step(
     hessian: Floats, gradient: Floats, priors: Priors, point: Floats, radius: float, damping: float
 ) -> Floats:
-    """The bounded step, damped further until it is no longer than `radius`, in errors of the prior box."""
+    """Return the bounded step, damped further until it is no longer than `radius`, in errors of the prior box."""
     while True:
         damped = hessian + np.diag(damping * priors.box_precision)
         step = bounded_step(damped, gradient, priors.lower - point, priors.upper - point)
@@ -166,7 +175,7 @@ def fit(
     tolerance: float,
     max_steps: int,
 ) -> Fit:
-    """The peak, to within `tolerance` errors, from a point with known residuals and any earlier Jacobian."""
+    """Find the peak to within `tolerance` errors, from a point with known residuals and any earlier Jacobian."""
 
     def cost(at: Floats, its_residuals: Floats) -> float:
         return float(np.sum(model.whiten(its_residuals) ** 2)) / 2 + priors.cost(at)
@@ -207,7 +216,10 @@ def fit(
 
 
 def _broyden(jacobian: Jacobian, step: Floats, change: Floats, metric: Floats) -> Jacobian:
-    """The nearest Jacobian that reproduces the last step. One too short to stand above noise teaches nothing."""
+    """Return J + (dr - J d) (M d)^T / (d.M.d), the nearest Jacobian that reproduces the last step d (Broyden 1965).
+
+    M is the `metric`, and dr the `change` of the residuals. A step too short to stand above noise teaches nothing.
+    """
     if _length(step, metric) < DIFFERENCE_IN_ERRORS:
         return jacobian
     direction = metric @ step / (step @ metric @ step)

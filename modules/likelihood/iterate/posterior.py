@@ -140,6 +140,7 @@ class Posterior:
             self.whiteners[name] = len(residuals), partial(np.matmul, factor.factor.T * factor.errors)
 
     def whiten(self, residuals: Floats) -> Floats:
+        """Return L^-1 r for the residuals r [row, ...] of all likelihoods, where L L^T is each one's covariance."""
         sizes, whiteners = zip(*self.whiteners.values(), strict=True)
         parts = np.split(residuals, np.cumsum(sizes)[:-1])
         return np.concatenate([whiten(part) for whiten, part in zip(whiteners, parts, strict=True)])
@@ -150,11 +151,11 @@ class Posterior:
         return sum(len(target.rows) for target in self.targets)
 
     def chi2(self, residuals: Floats) -> float:
-        """Of the updated likelihoods."""
+        """Return the summed chi-squared, r^T C^-1 r, of the updated likelihoods."""
         return float(np.sum(self.whiten(residuals)[: self.size] ** 2))
 
     def remainder(self, run: Run) -> float:
-        """The part of -ln L that the residuals do not give."""
+        """Return -ln L - r^T C^-1 r / 2, the part of -ln L that the residuals r do not give."""
         return -run.log_like - float(np.sum(self.whiten(run.residuals) ** 2)) / 2
 
     @contextmanager

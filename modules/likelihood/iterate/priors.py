@@ -26,11 +26,11 @@ class Priors:
 
     @property
     def box_precision(self) -> Floats:
-        """One over the variance of a uniform distribution between the bounds."""
+        """This is 12 / (upper - lower)^2 [parameter], one over the variance of a uniform prior between the bounds."""
         return 12 / (self.upper - self.lower) ** 2
 
     def cost(self, point: Floats) -> float:
-        """-ln of the prior."""
+        """Return -Sum_i ln p_i(x_i), the negative logarithm of the prior at a `point` [parameter]."""
         return -sum(float(density(value)) for density, value in zip(self.log_densities, point, strict=True))
 
     def expansion(self, point: Floats) -> tuple[Floats, Floats]:
