@@ -148,10 +148,10 @@ def _spread(values: Floats | None) -> list[str]:
 
 def _scaled(matrix: Floats, rows: Ints, sigma: Floats) -> Floats:
     """Return (M_ij + M_ji) / (2 sigma_i sigma_j) on these rows, in Fortran's order."""
-    part = in_units_of_errors(matrix[np.ix_(rows, rows)], sigma)
+    part = matrix[np.ix_(rows, rows)]
     part += part.T
     part /= 2
-    return part.T
+    return in_units_of_errors(part, sigma).T
 
 
 def _largest_difference(first: Floats, second: Floats, variance: Floats) -> float:
