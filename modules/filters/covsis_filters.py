@@ -33,7 +33,7 @@ from covsis.filters.rows.data_order import data_note, layout_in_data_order, requ
 from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.multipole_range import require_given_ranges
 from covsis.filters.statistics.interface import SurveyAtPoint
-from covsis.filters.user_tables.sources import FilterStageTables
+from covsis.filters.user_tables.lookup import FilterStageTables
 from covsis.formats.ingredients.user_tables import SavedTables
 
 THREADED_FROM = 2500

@@ -122,9 +122,10 @@ def section_class() -> type[SectionOptions]:
 @functools.cache
 def _combined(statistics: tuple[type[Statistic], ...]) -> type[SectionOptions]:
     # A class that does not derive from TypeOptions describes a whole section by itself, as SmfOptions does.
-    parts = [statistic.option_class for statistic in statistics if issubclass(statistic.option_class, TypeOptions)]
+    parts: list[type[TypeOptions]] = [SectionOptions]
+    parts += [statistic.option_class for statistic in statistics if issubclass(statistic.option_class, TypeOptions)]
     declarations: dict[str, tuple[Any, dict[str, Any]]] = {}
-    for part in (SectionOptions, *parts):
+    for part in parts:
         hints = get_type_hints(part)
         for field in dataclasses.fields(part):
             rules = {"default": field.default, "default_factory": field.default_factory, "metadata": field.metadata}

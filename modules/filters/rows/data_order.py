@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -136,7 +137,7 @@ def _binnings(
     """Return the rows, with any scale that they lacked, and the filters of each group of pairs with one binning."""
     options, axis, data_set = statistic.options, statistic.scale_axis, data.data_sets[data.data_set[rows.row[0]]]
 
-    def filters_with(completed: object) -> Filters:
+    def filters_with(completed: Any) -> Filters:
         return dataclasses.replace(statistic, options=completed).filters()
 
     if np.any(data.window[rows.row] >= 0):

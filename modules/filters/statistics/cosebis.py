@@ -60,6 +60,7 @@ def _plus_series(span: float, n_modes: int) -> Floats:
     that is orthonormal under e^z, each is a null vector, and double precision is enough.
     """
     # n_modes + 2 nodes integrate the product of two polynomials exactly. The others are a margin for the exponentials.
+    # Adding another 120 moves T+n by less than 2e-10 of its peak, for 5 to 100 modes and Z from 0.7 to 13.
     t, weight = gauss_rule(2 * n_modes + 120)
     root = np.sqrt(weight * span * np.exp(span * t) / np.expm1(span))
     orthonormal, triangle = np.linalg.qr(root[:, None] * legendre.legvander(2 * t - 1, n_modes + 1))
@@ -80,6 +81,7 @@ def _minus_series(span: float, plus: Floats) -> Floats:
     T-n(z) = T+n(z) + 4 Int_0^z dy T+n(y) [e^(2(y - z)) - 3 e^(4(y - z))]   (Schneider, Eifler & Krause 2010)
     """
     # T-n is a polynomial plus multiples of e^(-2z) and e^(-4z). The added degrees are for those, and grow with Z.
+    # Doubling them moves T-n by less than 2e-13 of its peak, for 5 to 100 modes and Z from 0.7 to 13.
     degree = len(plus) + 20 + int(3 * span)
     t, weight = gauss_rule(degree)
     x = chebyshev.chebpts1(degree + 1)

@@ -156,7 +156,7 @@ def responses(filters: RealSpaceFilters, ell: Floats) -> dict[int, Floats]:
 
 
 def summed(parts: Mapping[int, Floats], name: str) -> Floats:
-    """`w` is the sum of the parts; for `w_b`, that on xi- changes sign."""
+    """Return the response [mode, l] to E modes, W_0 + W_2 + W_4, for `w`; or to B modes, W_0 - W_4, for `w_b`."""
     return np.sum([-part if (order, name) == (4, "w_b") else part for order, part in parts.items()], axis=0)
 
 

@@ -16,7 +16,10 @@ from covsis.cython_ext.bessel import MAX_PANEL_RATIO
 BESSEL_ORDER = {"ggl": 2, "clustering": 0}
 """These are the Bessel orders of gamma_t and w. The shear has two: 0 for xi+ and 4 for xi-."""
 PANEL_PHASE = 8.0
-"""A profile may turn through this many radians in one panel: about 1.3 periods for the panel's Gauss nodes."""
+"""A profile may turn through this many radians in one panel.
+
+The polynomial through a panel's 16 Gauss nodes then follows a sine wave to 2e-8 of its amplitude.
+"""
 
 
 @dataclass(frozen=True, eq=False)

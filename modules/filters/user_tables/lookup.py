@@ -1,4 +1,4 @@
-"""What a user brings to the `filters` stage: ready terms of the covariance, and filters through the datablock."""
+"""Finding the user's tables for the `filters` stage: ready terms of the covariance, and custom filters."""
 
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import in_section
@@ -8,7 +8,7 @@ from covsis.filters.options import FiltersOptions
 from covsis.filters.rows.sections import PreparedFilters, Sections
 from covsis.filters.statistics.catalogue import statistic_of
 from covsis.filters.statistics.custom import CustomOptions, Tables, custom_filters, custom_tables, saved_filters
-from covsis.filters.user_tables import harmonic_terms as given_terms
+from covsis.filters.user_tables import harmonic_terms
 from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, arrays_in, given_note
 
 
@@ -16,7 +16,7 @@ class FilterStageTables:
     """This finds the user's tables at each point, in files or in the datablock, and hands them back for saving."""
 
     def __init__(self, options: FiltersOptions, sections: Sections) -> None:
-        self.ingredients = Ingredients(given_terms.KINDS, options)
+        self.ingredients = Ingredients(harmonic_terms.KINDS, options)
         self.custom: dict[str, CustomOptions] = {
             name: statistic_of("custom", own).options for name, own in sections.items() if "custom" in own.types
         }
@@ -40,14 +40,16 @@ class FilterStageTables:
     def with_terms(self, block: DataBlock, factors: Factors, notes: dict[str, str]) -> Factors:
         given = self.ingredients.at(block)
         notes |= given_note(given)
-        self.factors = given_terms.with_given_terms(factors, given)
+        self.factors = harmonic_terms.with_given_terms(factors, given)
         return self.factors
 
-    def saved(self, block: DataBlock, section: str, accuracy: Accuracy, harmonic_terms: bool) -> dict[str, SavedTables]:
+    def saved(
+        self, block: DataBlock, section: str, accuracy: Accuracy, with_harmonic_terms: bool
+    ) -> dict[str, SavedTables]:
         """Return the tables to save by ini section, of which `section` is the stage's own."""
         saved = {name: saved_filters(own, self._tables(block, name)) for name, own in self.custom.items()}
-        if harmonic_terms and self.factors:
-            saved[section] = SavedTables(given_terms.harmonic_terms(self.factors, accuracy))
+        if with_harmonic_terms and self.factors:
+            saved[section] = SavedTables(harmonic_terms.harmonic_terms(self.factors, accuracy))
         elif given := self.ingredients.at(block):
             saved[section] = SavedTables({kind: list(own.grids) for kind, own in given.items()})
         return saved
