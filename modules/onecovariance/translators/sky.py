@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 
 from covsis.common.arrays import DEG2
-from covsis.formats.healpix import read_mask_map
-from covsis.formats.signatures import is_fits
+from covsis.formats.healpix import is_map, read_mask_map
 from covsis.onecovariance.config import Config, Section
 from covsis.onecovariance.draft import PLAIN_PATH, Draft
 from covsis.onecovariance.translators.galaxies import Lenses
@@ -68,7 +67,7 @@ def _masks(section: Section, families: dict[str, str], keys: dict[str, str], dra
     else:
         draft.ini["survey"] |= {f"{family}_mask": draft.path(path) for family, path in found.items()}
     areas = {
-        p: (read_mask_map(p).area if is_fits(p) else area_of(read_mask_spectrum(p))) / DEG2 for p in {*found.values()}
+        p: (read_mask_map(p).area if is_map(p) else area_of(read_mask_spectrum(p))) / DEG2 for p in {*found.values()}
     }
     for family, path in found.items():
         if abs(section.number(key := area_key(families[family]), areas[path]) / areas[path] - 1) > AREA_TOLERANCE:
