@@ -48,6 +48,11 @@ params:
     meaning: 'With `linear_bias`: tables of z and b(z), with a column for each lens sample, in place of `[bias_lens]`.'
     type: file list
     default: ''
+  bias_section:
+    meaning: 'With `linear_bias`: the section that holds `b1`, `b2`, ... By default it is the one that the pipeline''s own
+      modules use, or else `[bias_lens]`.'
+    type: str
+    default: ''
   one_halo_damping:
     meaning: The one-halo term of an HOD's power spectra is multiplied by erf(k / this). 0 leaves it undamped. (in h/Mpc;
       at least 0)

@@ -52,6 +52,11 @@ class HaloModelOptions:
     bias_table: tuple[Path, ...] = option(
         (), "With `linear_bias`: tables of z and b(z), with a column for each lens sample, in place of `[bias_lens]`."
     )
+    bias_section: str | None = option(
+        None,
+        "With `linear_bias`: the section that holds `b1`, `b2`, ... By default it is the one that the pipeline's "
+        "own modules use, or else `[bias_lens]`.",
+    )
     one_halo_damping: float = option(
         0.1,
         "The one-halo term of an HOD's power spectra is multiplied by erf(k / this). 0 leaves it undamped.",
@@ -99,5 +104,7 @@ class HaloModelOptions:
             raise OptionError("concentration_table stands in for concentration. Give one or the other.")
         if self.one_halo_damping != HaloModelOptions.one_halo_damping and self.galaxies == "linear_bias":
             raise OptionError("one_halo_damping acts on an HOD's spectra alone. Remove it, or set galaxies.")
+        if self.bias_section and (self.bias_table or self.galaxies != "linear_bias"):
+            raise OptionError("bias_section has no effect beside bias_table or an HOD. Remove it.")
         if self.bias_table and self.galaxies != "linear_bias":
             raise OptionError("bias_table needs galaxies = linear_bias: an HOD predicts its own bias.")

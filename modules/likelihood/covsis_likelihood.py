@@ -8,6 +8,7 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint, InputError, OptionError, warn
+from covsis.common.library.theory import check_sections, library_vector
 from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.pipeline.context import ITERATING_SAMPLER, Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
@@ -21,7 +22,6 @@ from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
 from covsis.likelihood import calibration
 from covsis.likelihood.gaussian import Gaussian, factorise
-from covsis.likelihood.library_theory import check_sections, library_vector
 from covsis.likelihood.observations import file_covariance, true_values
 from covsis.likelihood.options import LikelihoodOptions
 from covsis.likelihood.rows import kept_rows, namings

@@ -8,11 +8,10 @@ import numpy as np
 
 from covsis.common.arrays import Bools, Floats, Ints, Strings
 from covsis.common.errors import OptionError, suggestion
+from covsis.common.physics.probes import SYMMETRIC_TYPES
 from covsis.common.records.data_file import DataFile
 from covsis.common.records.result import Theory
 from covsis.likelihood.options import LikelihoodOptions
-
-SYMMETRIC_TYPES = re.compile(r"xi_.*|w|.*_(e|b|clustering)")
 
 
 @dataclass(frozen=True)

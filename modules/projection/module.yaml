@@ -28,6 +28,37 @@ params:
       does. The curved sky always has it, in every term.
     type: bool
     default: F
+  spectra:
+    meaning: '`pipeline` takes every C(l) of this survey''s samples that an earlier module has made, for the signal and the
+      Gaussian terms, and computes the other pairs. `own` computes them all. Choices: `pipeline`, `own`.'
+    type: str
+    default: pipeline
+  shear_cl_section:
+    meaning: The datablock section of the sources' C(l). By default it is found by its `sample_a` and `sample_b`.
+    type: str
+    default: ''
+  shear_cl_bb_section:
+    meaning: The same for their B modes.
+    type: str
+    default: ''
+  ggl_cl_section:
+    meaning: The same for a lens bin and a source bin.
+    type: str
+    default: ''
+  clustering_cl_section:
+    meaning: The same for two lens bins.
+    type: str
+    default: ''
+  alignment_section:
+    meaning: The section that holds the alignments, as `a`, `alpha` and `z0` or as TATT's `a1`, `alpha1` and `z_piv`; or `none`.
+      By default it is the one that the pipeline's own modules use, or `[intrinsic_alignment_parameters]`.
+    type: str
+    default: ''
+  magnification_section:
+    meaning: The section that holds the slopes of the lens counts, as `s1`, ... or as `alpha_1`, ... with s = 0.4 alpha; or
+      `none`. By default it is the one that the pipeline's own modules use, or `[magnification_lens]`.
+    type: str
+    default: ''
   cmb_lensing:
     meaning: Add the convergence of the CMB, as the last lens bin. It needs its noise, and tables to z = 1100.
     type: bool

@@ -24,6 +24,28 @@ class ProjectionOptions:
         "On the flat sky too, multiply the spectra by sqrt((l+2)(l+1)l(l-1)) / (l+1/2)^2 for each shear leg, as "
         "OneCovariance does. The curved sky always has it, in every term.",
     )
+    spectra: str = option(
+        "pipeline",
+        "`pipeline` takes every C(l) of this survey's samples that an earlier module has made, for the signal and "
+        "the Gaussian terms, and computes the other pairs. `own` computes them all.",
+        choices=("pipeline", "own"),
+    )
+    shear_cl_section: str | None = option(
+        None, "The datablock section of the sources' C(l). By default it is found by its `sample_a` and `sample_b`."
+    )
+    shear_cl_bb_section: str | None = option(None, "The same for their B modes.")
+    ggl_cl_section: str | None = option(None, "The same for a lens bin and a source bin.")
+    clustering_cl_section: str | None = option(None, "The same for two lens bins.")
+    alignment_section: str | None = option(
+        None,
+        "The section that holds the alignments, as `a`, `alpha` and `z0` or as TATT's `a1`, `alpha1` and `z_piv`; or "
+        "`none`. By default it is the one that the pipeline's own modules use, or `[intrinsic_alignment_parameters]`.",
+    )
+    magnification_section: str | None = option(
+        None,
+        "The section that holds the slopes of the lens counts, as `s1`, ... or as `alpha_1`, ... with s = 0.4 alpha; "
+        "or `none`. By default it is the one that the pipeline's own modules use, or `[magnification_lens]`.",
+    )
     cmb_lensing: bool = option(
         False, "Add the convergence of the CMB, as the last lens bin. It needs its noise, and tables to z = 1100."
     )
@@ -68,5 +90,8 @@ class ProjectionOptions:
             raise OptionError("extrapolation_cmb_lensing needs cmb_lensing = T.")
         if self.bnt and self.source_mixing_table:
             raise OptionError("bnt and source_mixing_table both mix the sources. Give one or the other.")
+        stated = [name for name, value in vars(self).items() if value and name.endswith(("_cl_section", "_bb_section"))]
+        if stated and self.spectra == "own":
+            raise OptionError(f"{stated[0]} has no effect with spectra = own. Remove one of the two.")
         if self.rsd and self.limber:
             raise OptionError("rsd = T needs limber = F: the distortions vanish in the Limber approximation.")

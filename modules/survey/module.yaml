@@ -61,6 +61,10 @@ params:
     meaning: The name of the sources' n(z) in `data_file` or in the datablock (nz_<name>). Several give bins in turn.
     type: str list
     default: ''
+  source_nz_section:
+    meaning: The datablock section of each `source_sample`, where the options of the module that loads it do not say.
+    type: str list
+    default: ''
   source_parent:
     meaning: 'For forecasts: z0, alpha and beta of the parent distribution z^alpha exp[-(z/z0)^beta]. (at least 0)'
     type: real list
@@ -125,6 +129,10 @@ params:
     default: centre
   lens_sample:
     meaning: As `source_sample`, for the lenses.
+    type: str list
+    default: ''
+  lens_nz_section:
+    meaning: As `source_nz_section`, for the lenses.
     type: str list
     default: ''
   lens_parent:

@@ -50,6 +50,9 @@ class SurveyOptions:
         (),
         "The name of the sources' n(z) in `data_file` or in the datablock (nz_<name>). Several give bins in turn.",
     )
+    source_nz_section: tuple[str, ...] = option(
+        (), "The datablock section of each `source_sample`, where the options of the module that loads it do not say."
+    )
     source_parent: tuple[float, ...] = option(
         (), "For forecasts: z0, alpha and beta of the parent distribution z^alpha exp[-(z/z0)^beta].", minimum=0
     )
@@ -93,6 +96,7 @@ class SurveyOptions:
     lens_nz: tuple[Path, ...] = option((), "Text files of the lenses' n(z): z, then a column for each bin.")
     lens_z_is: str = option("centre", "Where z lies in each histogram bin of `lens_nz`.", choices=Z_IS)
     lens_sample: tuple[str, ...] = option((), "As `source_sample`, for the lenses.")
+    lens_nz_section: tuple[str, ...] = option((), "As `source_nz_section`, for the lenses.")
     lens_parent: tuple[float, ...] = option((), "As `source_parent`, for the lenses.", minimum=0)
     lens_photoz_scatter: float | None = option(None, "As `source_photoz_scatter`, for the lenses.", minimum=0)
     lens_z_edges: tuple[float, ...] = option((), "As `source_z_edges`, for the lenses.", minimum=0)

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from covsis.common.arrays import ARCMIN, Floats, Ints
 from covsis.common.errors import InputError, OptionError, suggestion
+from covsis.common.physics.probes import SYMMETRIC_TYPES
 from covsis.common.records.likelihood import LibrarySection
 from covsis.common.records.result import Theory
-from covsis.likelihood.rows import SYMMETRIC_TYPES
 
 SECTIONS = {
     "xi_plus": ("shear_xi_plus", "theta"),
@@ -80,7 +79,7 @@ def _positions(stored: Floats, wanted: Floats, section: LibrarySection, unit: fl
 
 
 def _interpolated(section: LibrarySection, values: Floats, scales: Floats, unit: float) -> Floats:
-    """A cubic spline in the logarithm of the scale, and of the values if they keep one sign."""
+    """Interpolate linearly in the logarithm of the scale, and of the values if they keep one sign."""
     positive = section.scales > 0
     nodes, values = section.scales[positive], values[positive]
     if scales.min() < nodes[0] * (1 - 1e-6) or scales.max() > nodes[-1] * (1 + 1e-6):
@@ -89,5 +88,5 @@ def _interpolated(section: LibrarySection, values: Floats, scales: Floats, unit:
             f"and the data {scales.min() / unit:.4g} to {scales.max() / unit:.4g}. Widen it, or cut the data."
         )
     if (values * values[0] > 0).all():
-        return np.sign(values[0]) * np.exp(CubicSpline(np.log(nodes), np.log(np.abs(values)))(np.log(scales)))
-    return CubicSpline(np.log(nodes), values)(np.log(scales))
+        return np.sign(values[0]) * np.exp(np.interp(np.log(scales), np.log(nodes), np.log(np.abs(values))))
+    return np.interp(np.log(scales), np.log(nodes), values)

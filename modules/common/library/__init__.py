@@ -1,0 +1,1 @@
+"""What the other modules of a pipeline, above all those of the CosmoSIS standard library, have made."""
