@@ -55,6 +55,12 @@ class Likelihood(Stage):
             self._check_data(bool(context.announced.data_files))
         if options.likelihood_only and "fisher" in context.samplers:
             raise OptionError("likelihood_only = T leaves out the matrix that the fisher sampler needs. Remove it.")
+        for name, varies in (survey.announced.likelihood for survey in context.surveys if survey.announced.likelihood):
+            if name == self.like_name:
+                raise OptionError(f"like_name = {name} is another survey's too. Give each likelihood its own.")
+            if varies != (options.covariance == "varying"):
+                raise OptionError("covariance must be `varying` for every survey, or for none.")
+        context.announced.likelihood = self.like_name, options.covariance == "varying"
         if options.covariance == "varying" and ITERATING_SAMPLER in context.samplers:
             raise OptionError(f"covariance = varying leaves {ITERATING_SAMPLER} nothing to do. Write `fixed`.")
 

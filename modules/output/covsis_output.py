@@ -17,6 +17,7 @@ from covsis.common.pipeline.parameters import names_in
 from covsis.common.pipeline.provenance import provenance
 from covsis.common.pipeline.reruns import covariance_on_finer_grids, gather_ingredients
 from covsis.common.pipeline.stage import Stage, entry_points
+from covsis.common.pipeline.surveys import rows_of_surveys, survey_blocks
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
@@ -29,7 +30,7 @@ from covsis.output.options import POINT, OutputOptions
 from covsis.output.report.error_report import REFINEMENT, describe_errors, error_report
 from covsis.output.report.footprint_note import wide_angle_notes
 from covsis.output.report.summary import paragraph, summary, timings
-from covsis.output.writing import WRITERS, Point, check_data_options, targets
+from covsis.output.writing import WRITERS, Point, SurveyFile, SurveyRows, check_data_options, targets
 
 
 class Output(Stage):
@@ -40,12 +41,13 @@ class Output(Stage):
     def __init__(self, context: Context, section: str) -> None:
         super().__init__(context, section)
         self.options = context.read(OutputOptions, section)
-        files, inputs = targets(self.options, 1), input_files(context)
+        self.surveys = [_survey_file(survey) for survey in context.surveys]
+        files, inputs = targets(self.options, 1, self.surveys), input_files(context)
         for count, target in enumerate(files, 1):
             check_targets(target.option, [earlier.name for earlier in files[:count]], inputs)
         if self.options.ingredients:
             check_folder(self.options.ingredients.replace(POINT, "1"), inputs)
-        check_data_options(self.options, self._data_format())
+        check_data_options(self.options, self.surveys)
         self._check_for_a_covariance()
         onecovariance.check_statistics(self.options, context.announced.statistic_types.values())
         context.announced.result_file = self.options.filename[0]
@@ -72,24 +74,29 @@ class Output(Stage):
             lines += describe_errors(result.provenance["error_report"])
         written = self._write(block, result, number=self.written * size + rank + 1)
         if in_full:
-            seconds = {name: (r.setup_seconds, r.seconds) for name, r in _reports(block).items()}
+            seconds = _seconds(survey_blocks(self.context, block))
             lines += timings(seconds | {self.name: (self.setup_seconds, time.perf_counter() - start)})
         print(*([""] if in_full else []), *lines, *written, sep="\n", flush=True)
         self.written += 1
         self.context.switch.save = self.options.every_point
 
     def _write(self, block: DataBlock, result: Result, number: int) -> list[str]:
-        files = [target for target in targets(self.options, number) if onecovariance.is_needed(target.kind, result)]
+        files = targets(self.options, number, self.surveys)
+        files = [target for target in files if onecovariance.is_needed(target.kind, result)]
         point, lines = Point(self.options, number, result), []
         if any(target.kind not in WRITERS for target in files):
-            point.samples, point.data = Samples.read(block), DataFile.read_if_present(block)
-            point.file_row = DataRows.read(block).file_row if point.data else None
+            blocks = survey_blocks(self.context, block)
+            for own, rows in zip(blocks, rows_of_surveys(blocks) if len(blocks) > 1 else [None], strict=True):
+                data = DataFile.read_if_present(own)
+                point.surveys.append(
+                    SurveyRows(rows, Samples.read(own), data, DataRows.read(own).file_row if data else None)
+                )
         with staged_files(input_files(self.context)) as staged:
             for target in files:
                 if target.kind == "terms" and not result.terms:
                     lines.append("There is no plot of the terms, because they were not kept apart.")
                     continue
-                remark = point.write(staged(target.name), target.kind)
+                remark = point.write(staged(target.name), target)
                 lines += paragraph(f"Wrote {target.name}. {remark}") if remark else [f"Wrote {target.name}"]
             if self.options.ingredients:
                 lines.append(
@@ -101,18 +108,11 @@ class Output(Stage):
         saved = gather_ingredients(self.context, block, self.options.ingredients_harmonic_terms)
         return write_ingredients(staged, Path(folder), self.options.ingredients_format, saved)
 
-    def _data_format(self) -> str | None:
-        if not self.context.announced.data_files:
-            return None
-        path = self.context.announced.data_files[0]
-        with reading(path):
-            return file_format(path)
-
     def _check_for_a_covariance(self) -> None:
         context = self.context
         names = [module.name.lower() for module in context.pipeline.modules]
         if "filters" not in context.sections:
-            if set(names[: names.index(self.section)]) <= set(context.sections.values()):
+            if set(names[: names.index(self.section)]) <= context.stage_sections:
                 raise InputError(
                     f"[pipeline] modules: nothing before '{self.section}' makes a covariance. "
                     "Add the stages up to 'filters'."
@@ -121,13 +121,44 @@ class Output(Stage):
                 raise OptionError("error_report refines the grids of the 'filters' stage, which this pipeline lacks.")
 
 
+def _survey_file(survey: Context) -> SurveyFile:
+    if not survey.announced.data_files:
+        return SurveyFile(survey.survey_name)
+    path = survey.announced.data_files[0]
+    with reading(path):
+        return SurveyFile(survey.survey_name, path.resolve(), file_format(path))
+
+
 def result_in(block: DataBlock, context: Context) -> Result:
     """The covariance in the block, with its provenance and the stages' notes."""
-    notes = [note for report in _reports(block).values() for note in report.notes]
-    result = Result.of(Covariance.read(block), provenance(context, _parameters(block, context)) | {"notes": notes})
-    if Footprints.is_in(block) and not PairCounts.is_in(block):
-        result.provenance["notes"] += wide_angle_notes(result, Footprints.read(block).area)
+    result = Result.of(Covariance.read(block), provenance(context, _parameters(block, context)))
+    if len(context.surveys) == 1:
+        result.provenance["notes"] = _notes(block, result)
+        return result
+    names = [survey.survey_name for survey in context.surveys]
+    notes = [f"The surveys {' and '.join(names)} are taken to be independent, so the matrix is block-diagonal."]
+    for name, own in zip(names, survey_blocks(context, block), strict=True):
+        notes += [f"[{name}] {note}" for note in _notes(own, Result.of(Covariance.read(own), {}))]
+    result.provenance["notes"] = notes
     return result
+
+
+def _notes(block: DataBlock, result: Result) -> list[str]:
+    """Return the notes on one survey."""
+    notes = [note for report in _reports(block).values() for note in report.notes]
+    if Footprints.is_in(block) and not PairCounts.is_in(block):
+        notes += wide_angle_notes(result, Footprints.read(block).area)
+    return notes
+
+
+def _seconds(blocks: list[DataBlock]) -> dict[str, tuple[float, float]]:
+    """Return each stage's time in set-up and at this point, summed over the surveys."""
+    seconds: dict[str, tuple[float, float]] = {}
+    for block in blocks:
+        for name, report in _reports(block).items():
+            setup, run = seconds.get(name, (0.0, 0.0))
+            seconds[name] = setup + report.setup_seconds, run + report.seconds
+    return seconds
 
 
 def _reports(block: DataBlock) -> dict[str, StageReport]:

@@ -1,7 +1,7 @@
 """The files of one point: which there are, and writing all of them or none."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from covsis.formats.onecovariance.writing import write_onecovariance
 from covsis.formats.results import text
 from covsis.formats.results.npz import write_npz
 from covsis.formats.results.result import Result
-from covsis.output.options import POINT, OutputOptions, format_of
+from covsis.output.options import FORMATS, POINT, OutputOptions, format_of
 from covsis.output.report import plots
 from covsis.output.report.diagnostics import noise_draw
 
@@ -33,14 +33,40 @@ DATA_WRITERS = {"twopoint": twopoint_writer, "sacc": sacc_writer}
 
 @dataclass(frozen=True)
 class OutputFile:
-    """A file to write has the option that asks for it, a name, and a kind, which picks the writer."""
+    """A file to write has the option that asks for it, a name, and a kind, which picks the writer.
+
+    A data file holds the rows of some of the pipeline's `surveys`, which count from 0.
+    """
 
     option: str
     name: str
     kind: str
+    surveys: tuple[int, ...] = (0,)
 
 
-def targets(options: OutputOptions, number: int) -> list[OutputFile]:
+@dataclass(frozen=True)
+class SurveyFile:
+    """At set-up a survey has a name, and perhaps a data file of some format."""
+
+    name: str
+    path: Path | None = None
+    format: str | None = None
+
+
+@dataclass(frozen=True)
+class SurveyRows:
+    """What FITS and SACC need of one survey. `rows` are its rows of the result, or None if it has them all.
+
+    `file_row` places each of them in the data file.
+    """
+
+    rows: Ints | None
+    samples: Samples
+    data: DataFile | None
+    file_row: Ints | None
+
+
+def targets(options: OutputOptions, number: int, surveys: Sequence[SurveyFile] = ()) -> list[OutputFile]:
     """List the files of the point with this number."""
     found = [("filename", name, format_of(name)) for name in options.filename]
     if options.list_file:
@@ -48,52 +74,70 @@ def targets(options: OutputOptions, number: int) -> list[OutputFile]:
     if place := options.plot_place:
         found += [("plots", plots.plot_path(place, kind), kind) for kind in ("correlation", "terms")]
     found += options.onecovariance_files
-    return [OutputFile(option, name.replace(POINT, str(number)), kind) for option, name, kind in found]
+    files = [OutputFile(option, name.replace(POINT, str(number)), kind) for option, name, kind in found]
+    return [part for file in files for part in _by_survey(file, surveys)]
 
 
-def check_data_options(options: OutputOptions, data_format: str | None) -> None:
-    """Refuse options that do not suit the data file. `data_format` is its format, or None if there is none."""
-    if data_format is None and options.data_vector == "file":
+def _by_survey(file: OutputFile, surveys: Sequence[SurveyFile]) -> list[OutputFile]:
+    """Surveys share the copy of a data file that they share. If that leaves several files, each gains a name."""
+    if file.kind not in DATA_WRITERS or len(surveys) < 2:
+        return [file]
+    groups: dict[Path | int | None, list[int]] = {}
+    for number, survey in enumerate(surveys):
+        groups.setdefault(survey.path if survey.format == file.kind else number, []).append(number)
+    cut = -len(next(ending for ending in FORMATS if file.name.lower().endswith(ending)))
+    files = []
+    for group in groups.values():
+        suffix = f"_{surveys[group[0]].name}" if len(groups) > 1 else ""
+        files.append(OutputFile(file.option, file.name[:cut] + suffix + file.name[cut:], file.kind, tuple(group)))
+    return files
+
+
+def check_data_options(options: OutputOptions, surveys: Sequence[SurveyFile]) -> None:
+    """Refuse options that do not suit the surveys and their data files."""
+    formats = {survey.format for survey in surveys}
+    if None in formats and options.data_vector == "file":
         raise OptionError("data_vector = file needs [survey] data_file.")
-    if options.unmodelled_rows != "auto" and data_format not in list(map(format_of, options.filename)):
+    if options.unmodelled_rows != "auto" and formats.isdisjoint(map(format_of, options.filename)):
         raise OptionError(
             "unmodelled_rows acts on a copy of [survey] data_file, in its format. No such file is written."
         )
-    if data_format and options.noise_seed is not None and options.data_vector != "theory":
+    if any(formats) and options.noise_seed is not None and options.data_vector != "theory":
         raise OptionError("noise_seed would add noise to the data file's data. For a mock, set data_vector = theory.")
+    if len(surveys) > 1 and (options.ingredients or options.onecovariance_files):
+        name = "ingredients" if options.ingredients else options.onecovariance_files[0][0]
+        raise OptionError(f"{name} describes one survey, and this pipeline has several. Run each alone for it.")
 
 
 @dataclass
 class Point:
-    """A point holds one result, and what FITS and SACC need beside it. `file_row` places each row in the data file."""
+    """A point holds one result, and what FITS and SACC need beside it."""
 
     options: OutputOptions
     number: int
     result: Result
-    samples: Samples | None = None
-    data: DataFile | None = None
-    file_row: Ints | None = None
+    surveys: list[SurveyRows] = field(default_factory=list)
 
-    def write(self, path: Path, kind: str) -> str:
+    def write(self, path: Path, target: OutputFile) -> str:
         """Write one file, and return a remark on it or ""."""
-        if kind in WRITERS:
+        if (kind := target.kind) in WRITERS:
             WRITERS[kind](path, self.result)
             return ""
-        assert self.samples is not None
+        survey = _together([self.surveys[number] for number in target.surveys])
         if kind not in DATA_WRITERS:
-            return write_onecovariance(path, kind, self.options, self.result, self.samples.lens_redshift_bin)
-        writer, data, rows = DATA_WRITERS[kind], self.data, self.file_row
+            return write_onecovariance(path, kind, self.options, self.result, survey.samples.lens_redshift_bin)
+        writer, data, rows = DATA_WRITERS[kind], survey.data, survey.file_row
+        result = self.result if survey.rows is None else self.result.take(survey.rows)
+        own = slice(None) if survey.rows is None else survey.rows
         if data is None or rows is None:
-            writer.write_new(path, new_file(self.result, self.mock, self.samples, None))
+            writer.write_new(path, new_file(result, self.mock[own], survey.samples, None))
             return ""
-        values = self.mock if self.options.data_vector == "theory" else None
+        values = self.mock[own] if self.options.data_vector == "theory" else None
         if data.format == kind:
-            copy = copy_of(data, rows, self.result, values, self.options.unmodelled_rows)
+            copy = copy_of(data, rows, result, values, self.options.unmodelled_rows)
             writer.write_copy(path, copy)
             return copy.remark
-        writer.write_new(
-            path, new_file(self.result, data.value[rows] if values is None else values, self.samples, data)
-        )
+        writer.write_new(path, new_file(result, data.value[rows] if values is None else values, survey.samples, data))
         lost = "windows, further tags and metadata" if data.windows else "further columns and metadata"
         left_out = rows_remark(data, np.setdiff1d(np.arange(len(data.value)), rows), "are left out")
         return f"It is converted from {data.format}, without that file's {lost}. {left_out}".strip()
@@ -106,3 +150,19 @@ class Point:
             return signal
         generator = np.random.default_rng([seed, self.number] if self.options.every_point else seed)
         return signal + noise_draw(self.result.total, generator)
+
+
+def _together(surveys: Sequence[SurveyRows]) -> SurveyRows:
+    """Join surveys that share a data file, with their rows in that file's order."""
+    if len(surveys) == 1:
+        return surveys[0]
+    rows = np.concatenate([np.asarray(survey.rows) for survey in surveys])
+    file_row, data = np.concatenate([np.asarray(survey.file_row) for survey in surveys]), surveys[0].data
+    assert data is not None
+    if (counts := np.bincount(file_row)).max() > 1:
+        raise OptionError(
+            f"filename: two surveys model the same rows of '{data.names[counts.argmax()]}' in '{data.path}', so "
+            "there can be no copy of that file. Give each survey's statistics their own data_sets."
+        )
+    order = np.argsort(file_row)
+    return SurveyRows(rows[order], surveys[0].samples, data, file_row[order])

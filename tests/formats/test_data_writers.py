@@ -17,7 +17,7 @@ from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.data_files.type_names import FILE_TYPES
 from covsis.formats.results.result import Result
 from covsis.output.options import OutputOptions
-from covsis.output.writing import Point
+from covsis.output.writing import OutputFile, Point, SurveyRows
 from tests.support.data_files import NZ, SHEAR_ROWS, Z, positive_matrix, shear_points, write_sacc, write_twopoint
 from tests.support.pipelines import SHARED, needs_shared
 from tests.support.random_covariance import random_result
@@ -30,8 +30,8 @@ ENDINGS = {"twopoint": "out.fits", "sacc": "out.sacc"}
 
 def written(folder, kind, result, data=None, rows=None, **options):
     path = folder / ENDINGS[kind]
-    point = Point(OutputOptions(filename=(str(path),), **options), 1, result, SAMPLES, data, rows)
-    return path, point.write(path, kind)
+    point = Point(OutputOptions(filename=(str(path),), **options), 1, result, [SurveyRows(None, SAMPLES, data, rows)])
+    return path, point.write(path, OutputFile("filename", str(path), kind))
 
 
 def their_view(path):

@@ -1,7 +1,8 @@
 """What the stages of one pipeline share at set-up: the ini, the accuracy and the covariance switch."""
 
+from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary, proxy
@@ -14,6 +15,8 @@ from covsis.common.pipeline.section_names import check_ini_sections, check_value
 
 ITERATING_SAMPLER = "iterate_covariance"
 STAGES = ("cosmology", "survey", "halo_model", "projection", "terms", "filters", "likelihood", "output")
+SURVEY_STAGES = STAGES[1:-1]
+"""Each survey of a pipeline has its own of these. The cosmology and the output are shared."""
 # CosmoSIS reads the first four from every module's section; `accuracy` is accepted in any stage's.
 NOT_STAGE_OPTIONS = ("file", "setup", "function", "cleanup", "accuracy")
 
@@ -38,6 +41,7 @@ class Announcements:
     has_calibration_errors  whether the survey gives the errors of the shear calibration
     statistic_types         the types of each section of statistics
     angular_ranges          the least and the greatest angle, in arcmin, of each such section that states them
+    likelihood              the `like_name` of the likelihood stage, and whether its covariance varies
     result_file             the first file name of the output stage, in which `{n}` may stand for the point's number
     """
 
@@ -45,6 +49,7 @@ class Announcements:
     has_calibration_errors: bool | None = None
     statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)
     angular_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    likelihood: tuple[str, bool] | None = None
     result_file: str | None = None
 
 
@@ -52,9 +57,12 @@ class Announcements:
 class Context:
     """
     ini       the text of each option, by section and name, without the entries of [DEFAULT]
-    sections  the ini section of each covsis stage in this pipeline, in running order
+    sections  the ini section of each covsis stage of this survey, and of the shared stages, in running order
     options   each section that a stage has read, as its options dataclass: the record of what was used
     pipeline  CosmoSIS's pipeline object
+    several   the context of each survey, if there are several. They differ in `sections` and `announced` alone, and
+              the shared stages and the sampler have that of the last.
+    set_up    how many stages have been set up from each section
     """
 
     ini: dict[str, dict[str, str]]
@@ -64,6 +72,28 @@ class Context:
     switch: Switch = field(default_factory=Switch)
     options: dict[str, Any] = field(default_factory=dict)
     announced: Announcements = field(default_factory=Announcements)
+    several: list["Context"] = field(default_factory=list, repr=False, compare=False)
+    set_up: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def surveys(self) -> list["Context"]:
+        """The context of each survey in the pipeline, in running order."""
+        return self.several or [self]
+
+    @property
+    def survey_name(self) -> str:
+        return self.sections.get("survey", "survey")
+
+    @property
+    def stage_sections(self) -> set[str]:
+        """The ini sections of the stages of all surveys."""
+        return {section for survey in self.surveys for section in survey.sections.values()}
+
+    def for_next_stage(self, section: str) -> "Context":
+        """Return the context of the stage that is being set up. Several surveys may list the same section."""
+        owners = [s for s in self.several if section in (s.sections.get(stage) for stage in SURVEY_STAGES)]
+        self.set_up[section] += 1
+        return owners[self.set_up[section] - 1] if owners else self
 
     def read(self, options: type[Options], section: str, idle: Collection[str] = ()) -> Options:
         """Read and validate one ini section. It does not inherit the `idle` options from [DEFAULT]."""
@@ -83,7 +113,7 @@ class Context:
     @property
     def all_ours(self) -> bool:
         """Whether every module is a covsis stage, so that the ini alone says what the datablock will hold."""
-        return len(self.pipeline.modules) == len(self.sections)
+        return {module.name.lower() for module in self.pipeline.modules} <= self.stage_sections
 
     @property
     def samplers(self) -> list[str]:
@@ -102,11 +132,16 @@ def context_of(pipeline: Any) -> Context:
     """The context of a CosmoSIS pipeline, made when its first covsis stage is set up."""
     if pipeline not in _contexts:
         ini = _own_entries(pipeline.options)
-        sections = _stage_sections(pipeline.modules)
+        surveys = _stage_sections(pipeline.modules)
+        stages = list(dict.fromkeys(section for survey in surveys for section in survey.values()))
         modules = [module.name.lower() for module in pipeline.modules]
-        check_ini_sections(ini, sections.values(), modules)
-        check_value_sections([p.section.lower() for p in pipeline.parameters], len(modules) > len(sections))
-        _contexts[pipeline] = Context(ini, sections, _accuracy(pipeline.options, sections), proxy(pipeline))
+        check_ini_sections(ini, stages, modules)
+        check_value_sections([p.section.lower() for p in pipeline.parameters], not set(modules) <= set(stages))
+        context = _contexts[pipeline] = Context(ini, surveys[-1], _accuracy(pipeline.options, stages), proxy(pipeline))
+        if len(surveys) > 1:
+            _check_surveys(surveys, ini)
+            context.several += [replace(context, sections=own, announced=Announcements()) for own in surveys[:-1]]
+            context.several.append(context)
         if ITERATING_SAMPLER in _contexts[pipeline].samplers:
             register_sampler(ITERATING_SAMPLER)
     return _contexts[pipeline]
@@ -133,21 +168,50 @@ def _own_entries(inifile: Any) -> dict[str, dict[str, str]]:
     }
 
 
-def _stage_sections(modules: list[Any]) -> dict[str, str]:
+def _stage_sections(modules: list[Any]) -> list[dict[str, str]]:
+    """Return the section of each stage, for each survey. Every `survey` stage after the first begins another."""
     entry_files = {f"covsis_{stage}": stage for stage in STAGES}
     found = [(entry_files[stem], m.name.lower()) for m in modules if (stem := Path(m.filename).stem) in entry_files]
-    in_order = sorted(dict(found).items(), key=lambda item: STAGES.index(item[0]))
+    surveys: list[dict[str, str]] = [{}]
+    shared = {stage: section for stage, section in found if stage not in SURVEY_STAGES}
+    for stage, section in found:
+        if stage == "survey" and surveys[-1].get("survey", section) != section:
+            surveys.append({})
+        if stage in SURVEY_STAGES:
+            surveys[-1][stage] = section
+    in_order = [
+        *(item for item in shared.items() if item[0] == "cosmology"),
+        *((stage, survey[stage]) for survey in surveys for stage in SURVEY_STAGES if stage in survey),
+        *(item for item in shared.items() if item[0] == "output"),
+    ]
     if found != in_order:
         right = " ".join(section for _, section in in_order)
-        raise InputError(f"[pipeline] modules: the stages are out of order. List each once, in this order: {right}.")
-    return dict(found)
+        how = "List each once, in this order" if len(surveys) == 1 else "List each survey's together, as in"
+        raise InputError(f"[pipeline] modules: the stages are out of order. {how}: {right}.")
+    return [{stage: both[stage] for stage in STAGES if stage in (both := shared | survey)} for survey in surveys]
 
 
-def _accuracy(inifile: Any, sections: dict[str, str]) -> Accuracy:
+def _check_surveys(surveys: list[dict[str, str]], ini: dict[str, dict[str, str]]) -> None:
+    """Each survey needs rows of its own, and in the result only the section of its statistic tells whose a row is."""
+    owners: dict[str, str] = {}
+    for survey in surveys:
+        if "filters" not in survey:
+            raise InputError(f"[pipeline] modules: '{survey['survey']}' has no filters stage. Add one after it.")
+        statistics = ini[survey["filters"]].get("statistics", "").lower().split()
+        for section in {survey["survey"], survey.get("likelihood", ""), *statistics} - {""}:
+            if section in owners:
+                raise InputError(
+                    f"[{section}] is used by both '{owners[section]}' and '{survey['survey']}'. "
+                    "Copy it, so that each survey has a section of its own."
+                )
+            owners[section] = survey["survey"]
+
+
+def _accuracy(inifile: Any, sections: Collection[str]) -> Accuracy:
     given = {
         section: inifile.get(section, "accuracy").strip().lower()
         for section in inifile.sections()
-        if section.lower() in sections.values() and inifile.has_option(section, "accuracy")
+        if section.lower() in sections and inifile.has_option(section, "accuracy")
     }
     for section, level in given.items():
         if level not in REFINEMENTS:

@@ -62,6 +62,13 @@ def delete_section(block: DataBlock, section: str) -> None:
     _need(block, "_delete_section")(section)
 
 
+def copy_section(block: DataBlock, section: str, to: str) -> None:
+    """Copy a section, in place of any that is called `to`."""
+    if block.has_section(to):
+        delete_section(block, to)
+    _need(block, "_copy_section")(section, to)
+
+
 def put_double_array(block: DataBlock, section: str, key: str, array: Floats) -> None:
     """Store an array of any shape through CosmoSIS's C interface. Its Python wrapper would copy it three more times."""
     array = np.ascontiguousarray(array, float)

@@ -12,6 +12,7 @@ from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.pipeline.context import Context, Switch
 from covsis.common.pipeline.cosmosis_compat import without_caches
 from covsis.common.pipeline.stage import Stage
+from covsis.common.pipeline.surveys import is_between_stages, within_survey
 from covsis.common.records.result import Covariance
 
 Values = dict[tuple[str, str], float]
@@ -57,14 +58,16 @@ def covariance_on_finer_grids(context: Context, block: DataBlock, refinement: fl
     Our stages are set up anew for this. Other modules run as they were set up.
     """
     pipeline, accuracy = context.pipeline, Accuracy(refinement * context.accuracy.refinement)
-    finer = dataclasses.replace(context, accuracy=accuracy, switch=Switch(), options={})
     fresh = pipeline.build_starting_block([block[p.section, p.name] for p in pipeline.parameters], all_params=True)
     for module in pipeline.modules:
         if isinstance(stage := module.data, Stage):
-            type(stage)(finer, stage.section).run(fresh)
+            finer = dataclasses.replace(stage.context, accuracy=accuracy, switch=Switch(), options={})
+            with within_survey(finer, stage.name, fresh):
+                if stage.name != "likelihood":
+                    type(stage)(finer, stage.section).run(fresh)
         elif module.execute(fresh):
             raise OptionError(f"error_report: the module '{module.name}' failed when it was run again.")
-        if Covariance.is_in(fresh):
+        if Covariance.is_in(fresh) and not is_between_stages(fresh):
             break
     return Covariance.read(fresh)
 

@@ -12,6 +12,7 @@ from covsis.common.mpi import abort_all_ranks_at_exit
 from covsis.common.numerics.threads import small_products
 from covsis.common.options import in_section
 from covsis.common.pipeline.context import Context, current_context
+from covsis.common.pipeline.surveys import within_survey
 from covsis.common.records.report import StageReport
 
 
@@ -57,7 +58,7 @@ def entry_points(stage_class: type[Stage]) -> tuple[Callable[[DataBlock], Stage]
         for key in options.keys(option_section):
             options[key]  # We refuse unknown options ourselves; this stops CosmoSIS from calling the rest unused.
         with _stopping_on_bad_input(section):
-            stage = stage_class(current_context(), section)
+            stage = stage_class(current_context().for_next_stage(section), section)
         stage.setup_seconds = time.perf_counter() - start
         return stage
 
@@ -65,14 +66,15 @@ def entry_points(stage_class: type[Stage]) -> tuple[Callable[[DataBlock], Stage]
         start = time.perf_counter()
         with _stopping_on_bad_input(stage.section), small_products(stage.has_small_products):
             try:
-                stage.run(block)
+                with within_survey(stage.context, stage.name, block):
+                    stage.run(block)
+                    seconds = time.perf_counter() - start
+                    StageReport(stage.setup_seconds, seconds, tuple(stage.notes.values())).write(block, stage.name)
             except ImpossiblePoint as error:
                 if stage.context.samplers == ["test"]:
                     raise InputError(str(error)) from error
                 warn(f"this point is rejected. {error}")
                 return 1
-        seconds = time.perf_counter() - start
-        StageReport(stage.setup_seconds, seconds, tuple(stage.notes.values())).write(block, stage.name)
         return 0
 
     return setup, execute
