@@ -99,12 +99,11 @@ def split_words(text: str) -> list[str]:
 def _parse(name: str, text: str, kind: Any, rules: Declaration) -> Any:
     if get_origin(kind) is tuple:
         item = get_args(kind)[0]
+        is_one_file = item in (str, Path) and not rules.choices and os.path.isfile(os.path.expanduser(text))
         try:
-            words = split_words(text)
+            words = [text] if is_one_file else split_words(text)
         except ValueError:
             raise OptionError(f"{name} = {text}: a quotation mark is not closed.") from None
-        if item in (str, Path) and not rules.choices and len(words) > 1 and os.path.isfile(text):
-            words = [text]
         return tuple(_parse(name, word, item, rules) for word in words)
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1]

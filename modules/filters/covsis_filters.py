@@ -107,8 +107,8 @@ class FiltersStage(Stage):
 
     def _bank(self, survey: plan.SurveyOutline, nodes: Floats, curved_sky: bool) -> tuple[FilterBank, DataRows | None]:
         layout, data_rows = self._layout(survey)
-        n_filters = sum(group.rows.shape[1] for group in layout.groups)
-        require_memory(layout.size, 7 if self.options.split_terms else 1, n_filters, len(nodes), self.connected)
+        layout = layout.on_footprints(survey.of_pair)
+        require_memory(layout.size, 7 if self.options.split_terms else 1, layout.n_filters, len(nodes), self.connected)
         return FilterBank(layout, nodes, curved_sky, self.context.accuracy), data_rows
 
     def _factors(

@@ -147,7 +147,7 @@ def _notes(block: DataBlock, result: Result) -> list[str]:
     """Return the notes on one survey."""
     notes = [note for report in _reports(block).values() for note in report.notes]
     if Footprints.is_in(block) and not PairCounts.is_in(block):
-        notes += wide_angle_notes(result, Footprints.read(block).area)
+        notes += wide_angle_notes(result, Footprints.read(block))
     return notes
 
 

@@ -168,16 +168,28 @@ inputs:
       type: real array
   covsis_footprints:
     area:
-      meaning: '[3]; only the overlap''s may be zero'
+      meaning: '[footprint]; zero for pairs whose bins do not overlap'
       type: real array
     shared_area:
-      meaning: '[3, 3] the area common to two footprints, so that "1/A" is shared_area[u, v] / (area[u] area[v])'
+      meaning: '[footprint, footprint] the area common to two, so that "1/A" is shared_area / (area area'')'
       type: real array
     mask_power:
-      meaning: '[3, 3, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if masks were given; else they are caps'
+      meaning: '[footprint, footprint, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if there are masks'
       type: real array
     pixel_window:
       meaning: '[2, l] the factor on each source leg and each lens leg for l = 0, 1, ..., and zero beyond'
+      type: real array
+    n_source:
+      meaning: how many of the samples are sources; they come first
+      type: int
+    of_pair:
+      meaning: '[sample, sample] the footprint that two galaxy samples share'
+      type: int array
+    with_family:
+      meaning: '[2, sample] the footprint that a sample shares with SOURCE, and with LENS'
+      type: int array
+    cap_centre:
+      meaning: '[footprint] without masks: where the centre of each cap lies along one great circle'
       type: real array
 outputs:
   covsis_kernels:

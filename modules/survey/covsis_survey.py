@@ -21,7 +21,8 @@ from covsis.survey.footprint.areas import cap_footprints
 from covsis.survey.footprint.masks import MaskedSky, read_masks
 from covsis.survey.footprint.pixel_window import field_windows
 from covsis.survey.options import SurveyOptions
-from covsis.survey.pairs.pair_counts import bin_pairs, measured_pairs
+from covsis.survey.pairs.from_masks import ratios_from_masks
+from covsis.survey.pairs.pair_counts import measured_pairs
 from covsis.survey.samples.description import by_redshift_bin, describe_samples
 from covsis.survey.samples.families import GalaxyFamily, read_family
 from covsis.survey.samples.redshifts import checked, on_common_grid, shifted
@@ -43,9 +44,8 @@ class SurveyStage(Stage):
 
         context.announced.data_files = (options.data_file,) if options.data_file else ()
         context.announced.has_calibration_errors = self.samples.m_covariance is not None
-        counts = {family.name: len(family.n_eff) for family in (self.sources, self.lenses) if len(family.n_eff)}
-        sky = read_masks(options, counts, context.accuracy)
-        self.footprints = sky.footprints if sky else cap_footprints(options, list(counts))
+        sky = read_masks(options, self.samples, context.accuracy)
+        self.footprints = sky.footprints if sky else cap_footprints(options, self.samples)
         if options.pixel_window_nside:
             windows = field_windows(options.pixel_window_nside)
             self.footprints = dataclasses.replace(self.footprints, pixel_window=windows)
@@ -55,7 +55,8 @@ class SurveyStage(Stage):
         if ratios := ratios + (self._mask_ratios(sky, ratios) if sky else []):
             self.fixed.append(PairCounts(tuple(ratios)))
         if options.shear_triplet_counts:
-            numbers = self.samples.source_n_eff * self.footprints.area[SOURCE]
+            density = self.samples.source_n_eff
+            numbers = density * self.footprints.area[self.footprints.of_bins(SOURCE, len(density))]
             self.fixed.append(read_triplet_counts(options.shear_triplet_counts, numbers))
         if data:
             self.fixed.append(dataclasses.replace(data, sources=self.sources.in_file, lenses=self.lenses.in_file))
@@ -74,13 +75,7 @@ class SurveyStage(Stage):
 
     def _mask_ratios(self, sky: MaskedSky, measured: list[PairRatio]) -> list[PairRatio]:
         """The masks' pair density, for each probe that has a pair of bins with no file."""
-        probes = [
-            probe
-            for probe, footprint in FOOTPRINT.items()
-            if self.footprints.area[footprint]
-            and sum(ratio.probe == probe for ratio in measured) < len(bin_pairs(self.samples, probe))
-        ]
-        ratios = sky.pair_ratios(probes, self.context.accuracy)
+        ratios = ratios_from_masks(sky, self.samples, measured, self.context.accuracy)
         self.notes["mask"] = sky.summary(ratios)
         return ratios
 

@@ -20,16 +20,17 @@ params:
     type: real
     default: ''
   source_area:
-    meaning: The area of the sources' footprint, if it is not `area`. (in deg^2; above 0, at most 41253)
-    type: real
+    meaning: 'The area of the sources'' footprint, if it is not `area`: one for all bins, or one for each. (in deg^2; above
+      0, at most 41253)'
+    type: real list
     default: ''
   lens_area:
-    meaning: The area of the lenses' footprint, if it is not `area`. (in deg^2; above 0, at most 41253)
-    type: real
+    meaning: As `source_area`, for the lenses. (in deg^2; above 0, at most 41253)
+    type: real list
     default: ''
   overlap_area:
-    meaning: The area common to the two footprints; 0 if they are disjoint. By default the smaller lies in the larger. (in
-      deg^2; at least 0, at most 41253)
+    meaning: The area common to the sources and the lenses; 0 if they are disjoint. By default the smaller footprint lies
+      in the larger. With an area for each bin, it is that of the largest of each family. (in deg^2; at least 0, at most 41253)
     type: real
     default: ''
   mask:
@@ -37,12 +38,29 @@ params:
     type: file
     default: ''
   source_mask:
-    meaning: The sources' mask, if it is not `mask`.
-    type: file
+    meaning: 'The sources'' mask, if it is not `mask`: one for all bins, or one for each.'
+    type: file list
     default: ''
   lens_mask:
-    meaning: The lenses' mask, if it is not `mask`.
-    type: file
+    meaning: As `source_mask`, for the lenses.
+    type: file list
+    default: ''
+  source_weight_map:
+    meaning: 'For varying depth: a map of the summed weight of the sources in each pixel, in any normalisation. Give one for
+      all bins, or one for each.'
+    type: file list
+    default: ''
+  lens_weight_map:
+    meaning: As `source_weight_map`, for the lenses.
+    type: file list
+    default: ''
+  source_noise_map:
+    meaning: As `source_weight_map`, for the summed weight^2 sigma_e^2. By default it is the weight map.
+    type: file list
+    default: ''
+  lens_noise_map:
+    meaning: As `source_noise_map`, for the summed weight^2 of the lenses.
+    type: file list
     default: ''
   pixel_window_nside:
     meaning: 'For statistics measured on HEALPix maps: their N_side, whose pixel window smooths the fields. (at least 8, at
@@ -280,16 +298,28 @@ outputs:
       type: real array
   covsis_footprints:
     area:
-      meaning: '[3]; only the overlap''s may be zero'
+      meaning: '[footprint]; zero for pairs whose bins do not overlap'
       type: real array
     shared_area:
-      meaning: '[3, 3] the area common to two footprints, so that "1/A" is shared_area[u, v] / (area[u] area[v])'
+      meaning: '[footprint, footprint] the area common to two, so that "1/A" is shared_area / (area area'')'
       type: real array
     mask_power:
-      meaning: '[3, 3, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if masks were given; else they are caps'
+      meaning: '[footprint, footprint, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if there are masks'
       type: real array
     pixel_window:
       meaning: '[2, l] the factor on each source leg and each lens leg for l = 0, 1, ..., and zero beyond'
+      type: real array
+    n_source:
+      meaning: how many of the samples are sources; they come first
+      type: int
+    of_pair:
+      meaning: '[sample, sample] the footprint that two galaxy samples share'
+      type: int array
+    with_family:
+      meaning: '[2, sample] the footprint that a sample shares with SOURCE, and with LENS'
+      type: int array
+    cap_centre:
+      meaning: '[footprint] without masks: where the centre of each cap lies along one great circle'
       type: real array
   covsis_pair_counts:
     ratios:

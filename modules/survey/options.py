@@ -4,12 +4,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from covsis.common.options import option
 
 FULL_SKY = 41253.0
 MAX_BINS = 200
 """The most source bins, and the most lens samples."""
 Z_IS = ("centre", "center", "left", "right")
+BY_BIN = ("area", "mask", "weight_map", "noise_map")
+"""Each family has these options, with one value for all its bins or one for each."""
+
+
+def _is_table(values: Any) -> bool:
+    """The Python API takes an array [row, column] in place of a file."""
+    return isinstance(values, np.ndarray) and values.ndim != 1 or any(isinstance(v, np.ndarray) for v in values)
 
 
 def _area(meaning: str) -> Any:
@@ -23,11 +32,14 @@ class SurveyOptions:
     )
 
     area: float | None = _area("The area of the survey. With a mask it is optional, and is checked against the mask's.")
-    source_area: float | None = _area("The area of the sources' footprint, if it is not `area`.")
-    lens_area: float | None = _area("The area of the lenses' footprint, if it is not `area`.")
+    source_area: tuple[float, ...] | float | None = _area(
+        "The area of the sources' footprint, if it is not `area`: one for all bins, or one for each."
+    )
+    lens_area: tuple[float, ...] | float | None = _area("As `source_area`, for the lenses.")
     overlap_area: float | None = option(
         None,
-        "The area common to the two footprints; 0 if they are disjoint. By default the smaller lies in the larger.",
+        "The area common to the sources and the lenses; 0 if they are disjoint. By default the smaller footprint lies "
+        "in the larger. With an area for each bin, it is that of the largest of each family.",
         unit="deg^2",
         minimum=0,
         maximum=FULL_SKY,
@@ -35,8 +47,22 @@ class SurveyOptions:
     mask: Path | None = option(
         None, "A HEALPix FITS map of the observed share of each pixel, or a text table of l and (2l + 1) C_l of one."
     )
-    source_mask: Path | None = option(None, "The sources' mask, if it is not `mask`.")
-    lens_mask: Path | None = option(None, "The lenses' mask, if it is not `mask`.")
+    source_mask: tuple[Path, ...] | Path | None = option(
+        None, "The sources' mask, if it is not `mask`: one for all bins, or one for each."
+    )
+    lens_mask: tuple[Path, ...] | Path | None = option(None, "As `source_mask`, for the lenses.")
+    source_weight_map: tuple[Path, ...] | Path | None = option(
+        None,
+        "For varying depth: a map of the summed weight of the sources in each pixel, in any normalisation. "
+        "Give one for all bins, or one for each.",
+    )
+    lens_weight_map: tuple[Path, ...] | Path | None = option(None, "As `source_weight_map`, for the lenses.")
+    source_noise_map: tuple[Path, ...] | Path | None = option(
+        None, "As `source_weight_map`, for the summed weight^2 sigma_e^2. By default it is the weight map."
+    )
+    lens_noise_map: tuple[Path, ...] | Path | None = option(
+        None, "As `source_noise_map`, for the summed weight^2 of the lenses."
+    )
     pixel_window_nside: int | None = option(
         None,
         "For statistics measured on HEALPix maps: their N_side, whose pixel window smooths the fields.",
@@ -133,6 +159,12 @@ class SurveyOptions:
         None,
         "A file from `covsis count --triplets`: the mixed term of xi+ and xi- then has the real footprint and depth.",
     )
+
+    def __post_init__(self) -> None:
+        """An option that may have a value for each bin is a tuple only if it has several."""
+        for name in (f"{family}_{name}" for family in ("source", "lens") for name in BY_BIN):
+            if isinstance(values := getattr(self, name), tuple | list | np.ndarray) and not _is_table(values):
+                object.__setattr__(self, name, tuple(values) if len(values) > 1 else next(iter(values), None))
 
     def of(self, family: str, name: str) -> Any:
         """The option `<family>_<name>`, where the family is source or lens."""

@@ -7,13 +7,12 @@ is Sum_m a_lm(u)* a_lm(v) / (A_u A_v). On the flat sky it is l dl / (2 pi) times
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import j0, j1, legendre_p_all
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import gauss_panels, spline_weights, subdivided
-from covsis.common.physics.sphere import cap_radius
+from covsis.common.physics.sphere import cap_radius, cap_separation
 from covsis.common.physics.universe import Power
 from covsis.common.records.survey import LENS, OVERLAP, SOURCE, Footprints
 
@@ -23,7 +22,7 @@ TURNS = 1000.0
 
 @dataclass(frozen=True)
 class Window:
-    """`weight[3, 3, n]`, moved to a few nodes `nu`, between which P is a spline."""
+    """`weight[footprint, footprint, n]`, moved to a few nodes `nu`, between which P is a spline."""
 
     nu: Floats
     weight: Floats
@@ -46,7 +45,7 @@ def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accura
             footprints.mask_power / np.outer(area, area)[..., None],
         )
     else:
-        centre = cap_centres(area, footprints.area[OVERLAP])
+        centre = cap_centres(area, footprints.area[OVERLAP]) if footprints.cap_centre is None else footprints.cap_centre
         nu, weight = (_caps if curved_sky else _discs)(area, np.abs(centre[:, None] - centre))
     nodes = np.linspace(np.log(nu[0]), np.log(nu[-1] + 1), 4 + accuracy.count(np.log(nu[-1] / nu[0]) / 0.15))
     chunks = np.array_split(np.arange(len(nu)), len(nu) // 5000 + 1)
@@ -55,38 +54,18 @@ def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accura
     )
 
 
-def cap_overlap(first: float, second: float, separation: float) -> float:
-    """The area in sr that two caps share, if their rims cross. Their radii and separation are in radians.
-
-    It follows from the spherical excess of the triangle of the two centres and one crossing of the rims.
-    """
-
-    def angle(opposite: float, a: float, b: float) -> float:
-        return np.arccos(np.clip((np.cos(opposite) - np.cos(a) * np.cos(b)) / (np.sin(a) * np.sin(b)), -1, 1))
-
-    sectors = np.cos(first) * angle(second, first, separation) + np.cos(second) * angle(first, second, separation)
-    return 2 * (np.pi - angle(separation, first, second) - sectors)
-
-
 def cap_centres(area: Floats, overlap: float) -> Floats:
     """Where the three caps lie on one great circle. The overlap's is centred on the part that the other two share."""
     source, lens = cap_radius(area)[[SOURCE, LENS]]
-    nearest, farthest = abs(source - lens) + 1e-6, min(source + lens, 2 * np.pi - source - lens) - 1e-6
-    if nearest >= farthest or overlap >= min(
-        cap_overlap(source, lens, nearest), area[[SOURCE, LENS]].min() * (1 - 1e-9)
-    ):
-        return np.zeros(3)
-    separation = farthest
-    if overlap > cap_overlap(source, lens, farthest):
-        separation = brentq(lambda d: cap_overlap(source, lens, d) - overlap, nearest, farthest)
-    return np.array([0, separation, (separation - lens + source) / 2])
+    separation = cap_separation(area[SOURCE], area[LENS], overlap)
+    return np.array([0, separation, (separation - lens + source) / 2]) if separation else np.zeros(3)
 
 
 def _caps(area: Floats, separation: Floats) -> tuple[Floats, Floats]:
     """a_l0 = sqrt(pi / (2l + 1)) [P_(l-1) - P_(l+1)] at the rim; a separation multiplies the product by P_l."""
     radius = cap_radius(area)
     ell = np.arange(int(min(TURNS / radius.min(), 2e5)))
-    rim = np.vstack([np.ones((1, 3)), legendre_p_all(len(ell), np.cos(radius))[0]]).T
+    rim = np.vstack([np.ones((1, len(area))), legendre_p_all(len(ell), np.cos(radius))[0]]).T
     coefficient = np.sqrt(np.pi / (2 * ell + 1)) * (rim[:, :-2] - rim[:, 2:]) / area[:, None]
     offset = np.moveaxis(legendre_p_all(len(ell) - 1, np.cos(separation))[0], 0, -1)
     return ell + 0.5, coefficient[:, None] * coefficient * offset

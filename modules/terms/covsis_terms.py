@@ -12,7 +12,7 @@ from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import GalaxySpectra, Responses, StellarMassCounts, Trispectra
 from covsis.common.records.projection import Kernels, Spectra
-from covsis.common.records.survey import LENS, Footprints, Samples
+from covsis.common.records.survey import Footprints, Samples
 from covsis.common.records.terms import NonGaussian, Terms
 from covsis.formats.tables import read_table
 from covsis.terms.background_variance import background_window
@@ -70,15 +70,19 @@ class TermsStage(Stage):
                 f"The shear calibration's error is not in the matrix: [{self.section}] include lacks mult."
             )
         product = np.outer(footprints.area, footprints.area)
-        inverse_area = np.divide(footprints.shared_area, product, out=np.zeros((3, 3)), where=product > 0)
-        return Terms(self.names, inverse_area, m_covariance)
+        inverse_area = np.divide(footprints.shared_area, product, out=np.zeros(product.shape), where=product > 0)
+        if footprints.of_pair is None:
+            return Terms(self.names, inverse_area, m_covariance)
+        spectra = Spectra.read(block)
+        of_pair = footprints.of_tracers((spectra.n_source, len(spectra.cl) - spectra.n_source))
+        return Terms(self.names, inverse_area, m_covariance, of_pair)
 
     def _write_counts(self, block: DataBlock) -> None:
         assert self.smf
         section, options = self.smf
-        universe, kernels, area = read_universe(block), Kernels.read(block), Footprints.read(block).area[LENS]
+        universe, kernels, footprints = read_universe(block), Kernels.read(block), Footprints.read(block)
         with in_section(section):
-            volumes = counted_volumes(options, self.v_max, universe, Samples.read(block), kernels, area)
+            volumes = counted_volumes(options, self.v_max, universe, Samples.read(block), kernels, footprints)
         counts, ell = StellarMassCounts.read(block), Spectra.read(block).ell
         count_terms(counts, volumes, options.edges, universe, kernels, ell).write(block)
 

@@ -130,16 +130,28 @@ inputs:
       type: real array
   covsis_footprints:
     area:
-      meaning: '[3]; only the overlap''s may be zero'
+      meaning: '[footprint]; zero for pairs whose bins do not overlap'
       type: real array
     shared_area:
-      meaning: '[3, 3] the area common to two footprints, so that "1/A" is shared_area[u, v] / (area[u] area[v])'
+      meaning: '[footprint, footprint] the area common to two, so that "1/A" is shared_area / (area area'')'
       type: real array
     mask_power:
-      meaning: '[3, 3, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if masks were given; else they are caps'
+      meaning: '[footprint, footprint, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if there are masks'
       type: real array
     pixel_window:
       meaning: '[2, l] the factor on each source leg and each lens leg for l = 0, 1, ..., and zero beyond'
+      type: real array
+    n_source:
+      meaning: how many of the samples are sources; they come first
+      type: int
+    of_pair:
+      meaning: '[sample, sample] the footprint that two galaxy samples share'
+      type: int array
+    with_family:
+      meaning: '[2, sample] the footprint that a sample shares with SOURCE, and with LENS'
+      type: int array
+    cap_centre:
+      meaning: '[footprint] without masks: where the centre of each cap lies along one great circle'
       type: real array
 outputs:
   covsis_terms:
@@ -147,11 +159,14 @@ outputs:
       meaning: Which terms are wanted. With the `Spectra`, this is all that the Gaussian and calibration terms need.
       type: str array
     inverse_area:
-      meaning: '[3, 3] the "1/A" between statistics on two footprints, in 1/sr'
+      meaning: '[footprint, footprint] the "1/A" between statistics on two footprints, in 1/sr'
       type: real array
     m_covariance:
       meaning: '[source, source] of the shear calibration, where `mult` is wanted'
       type: real array
+    of_pair:
+      meaning: '[tracer, tracer] the footprint of each pair, if the bins of a family differ'
+      type: int array
   covsis_super_sample:
     channels:
       meaning: Cov = Sum_chi variance[u, v, chi] X X', where X = K_i K_j (response - (b_i + b_j) power) / f_K^3.
@@ -160,7 +175,7 @@ outputs:
       meaning: '[channel, chi, l] for the listed channels; `power` is left out if there are no lenses'
       type: real array
     variance:
-      meaning: '[3, 3, chi] of the background mode in two footprints, in (Mpc/h)^3, times the weight of dchi'
+      meaning: '[footprint, footprint, chi] of the background mode, in (Mpc/h)^3, times the weight of dchi'
       type: real array
     power:
       meaning: '[channel, chi, l] for the listed channels; `power` is left out if there are no lenses'
@@ -185,3 +200,6 @@ outputs:
     bispectrum:
       meaning: '[row, tracer, tracer, l] its covariance with each spectrum measured on the same footprint'
       type: real array
+    footprint:
+      meaning: '[row] on which it is counted, if the lens bins differ'
+      type: int array

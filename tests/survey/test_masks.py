@@ -198,10 +198,8 @@ def test_masks_that_contradict_the_options_or_each_other_are_refused(tmp_path):
     assert "overlap_area = 5 deg^2" in refusal(SOURCES, LENSES, {"mask": path, "overlap_area": 5})
     assert "lens_mask is required" in refusal(SOURCES, LENSES, {"source_mask": path})
     assert "mask has no effect" in refusal(SOURCES, {"source_mask": path, "mask": path})
-    galactic = {"mask": path, "lens_mask": written(tmp_path / "l.fits", cap(8), coord="G")}
-    assert "equatorial coordinates and lens_mask in Galactic" in refusal(SOURCES, LENSES, galactic)
     table = saved(tmp_path / "cap.txt", np.arange(300), cap_coefficients(np.arange(300)) ** 2)
-    assert "both must be maps" in refusal(SOURCES, LENSES, {"mask": path, "lens_mask": table})
+    assert "all must be maps" in refusal(SOURCES, LENSES, {"mask": path, "lens_mask": table})
 
 
 @pytest.mark.parametrize("radius", [0.05, 0.4, 1.2, 2.0])

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import j1
 
 from covsis.common.numerics.accuracy import Accuracy
-from covsis.common.physics.sphere import cap_radius
+from covsis.common.physics.sphere import cap_overlap, cap_radius
 from covsis.common.records.survey import Footprints
-from covsis.terms.background_variance import background_window, cap_centres, cap_overlap
+from covsis.terms.background_variance import background_window, cap_centres
 from tests.support import ccl
 from tests.support.matter import H, universe
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from covsis.common.arrays import Floats, Ints
 from covsis.common.records.storage import Record
 
@@ -42,12 +44,19 @@ class Samples(Record):
 
 @dataclass(frozen=True)
 class Footprints(Record):
-    """The three footprints, indexed by SOURCE, LENS and OVERLAP. A survey of one family gives its own for all three.
+    """The footprints on which pairs are measured. The first three are SOURCE, LENS and OVERLAP.
 
-    area           [3]; only the overlap's may be zero
-    shared_area    [3, 3] the area common to two footprints, so that "1/A" is shared_area[u, v] / (area[u] area[v])
-    mask_power     [3, 3, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if masks were given; else they are caps
+    SOURCE holds all source bins, and LENS all lens samples. A survey of one family gives its own for all three. More
+    footprints follow only if the bins of a family differ, and only then are the last four fields there.
+
+    area           [footprint]; zero for pairs whose bins do not overlap
+    shared_area    [footprint, footprint] the area common to two, so that "1/A" is shared_area / (area area')
+    mask_power     [footprint, footprint, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if there are masks
     pixel_window   [2, l] the factor on each source leg and each lens leg for l = 0, 1, ..., and zero beyond
+    n_source       how many of the samples are sources; they come first
+    of_pair        [sample, sample] the footprint that two galaxy samples share
+    with_family    [2, sample] the footprint that a sample shares with SOURCE, and with LENS
+    cap_centre     [footprint] without masks: where the centre of each cap lies along one great circle
     """
 
     section, stage = "covsis_footprints", "survey"
@@ -55,14 +64,42 @@ class Footprints(Record):
     shared_area: Floats
     mask_power: Floats | None = None
     pixel_window: Floats | None = None
+    n_source: int | None = None
+    of_pair: Ints | None = None
+    with_family: Ints | None = None
+    cap_centre: Floats | None = None
+
+    def of_tracers(self, counts: tuple[int, int]) -> Ints:
+        """Return the footprint of each pair, as [tracer, tracer], for these numbers of spin-2 and spin-0 tracers.
+
+        A tracer beyond the galaxy samples, such as CMB lensing, covers the whole footprint of its family.
+        """
+        family = np.repeat([SOURCE, LENS], counts)
+        table = np.where(family[:, None] == family, family, OVERLAP)
+        if self.n_source is None or self.of_pair is None or self.with_family is None:
+            return table
+        galaxies = np.append(np.arange(self.n_source), counts[SOURCE] + np.arange(len(self.of_pair) - self.n_source))
+        table[:, galaxies] = self.with_family[family]
+        table[galaxies] = self.with_family[family].T
+        table[np.ix_(galaxies, galaxies)] = self.of_pair
+        return table
+
+    def of_bins(self, family: int, count: int) -> Ints:
+        """Return the footprint of each of the first `count` tracers of a family, which is SOURCE or LENS."""
+        own = np.full(count, family)
+        if self.of_pair is not None:
+            of_samples = np.split(self.of_pair.diagonal(), [self.n_source or 0])[family][:count]
+            own[: len(of_samples)] = of_samples
+        return own
 
 
 @dataclass(frozen=True)
 class PairRatio:
-    """The density of ordered pairs over the ideal 2 pi theta A n_i n_j, with the A of that probe's footprint.
+    """The density of ordered pairs over the ideal 2 pi theta A n_i n_j, with the A of that pair's footprint.
 
     probe        "shear", "ggl" or "clustering"
-    bin1, bin2   from 1, lens first, else bin1 <= bin2; both 0 for every pair of the probe that has no entry of its own
+    bin1, bin2   from 1, lens first, else bin1 <= bin2; both 0 for every pair of the probe that has no entry of its own,
+                 and one of them 0 for the other bin with any tracer beyond the galaxy samples
     edges        [row + 1] of the rows of the table
     theta, ratio [row] positive; the ratio is linear in ln theta between rows
     below, above the ratio held outside the edges

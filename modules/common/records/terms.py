@@ -2,22 +2,27 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from covsis.common.arrays import Floats, Ints
 from covsis.common.records.storage import Record
+from covsis.common.records.survey import LENS
 
 
 @dataclass(frozen=True)
 class Terms(Record):
     """Which terms are wanted. With the `Spectra`, this is all that the Gaussian and calibration terms need.
 
-    inverse_area  [3, 3] the "1/A" between statistics on two footprints, in 1/sr
+    inverse_area  [footprint, footprint] the "1/A" between statistics on two footprints, in 1/sr
     m_covariance  [source, source] of the shear calibration, where `mult` is wanted
+    of_pair       [tracer, tracer] the footprint of each pair, if the bins of a family differ
     """
 
     section, stage = "covsis_terms", "terms"
     names: tuple[str, ...]
     inverse_area: Floats
     m_covariance: Floats | None = None
+    of_pair: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,7 @@ class SuperSample(Record):
     """Cov = Sum_chi variance[u, v, chi] X X', where X = K_i K_j (response - (b_i + b_j) power) / f_K^3.
 
     response, power  [channel, chi, l] for the listed channels; `power` is left out if there are no lenses
-    variance         [3, 3, chi] of the background mode in two footprints, in (Mpc/h)^3, times the weight of dchi
+    variance         [footprint, footprint, chi] of the background mode, in (Mpc/h)^3, times the weight of dchi
     """
 
     section, stage = "covsis_super_sample", "terms"
@@ -63,6 +68,7 @@ class CountTerms(Record):
     one_halo    [row, row] from galaxies that share a halo
     response    [row, chi] the X of the `SuperSample` record
     bispectrum  [row, tracer, tracer, l] its covariance with each spectrum measured on the same footprint
+    footprint   [row] on which it is counted, if the lens bins differ
     All but the signal are left out where no covariance is wanted.
     """
 
@@ -72,3 +78,9 @@ class CountTerms(Record):
     one_halo: Floats | None = None
     response: Floats | None = None
     bispectrum: Floats | None = None
+    footprint: Ints | None = None
+
+    def by_footprint(self) -> list[tuple[int, Ints]]:
+        """Return each footprint on which galaxies are counted, with its rows."""
+        own = np.full(len(self.signal), LENS) if self.footprint is None else self.footprint
+        return [(int(footprint), np.flatnonzero(own == footprint)) for footprint in np.unique(own)]

@@ -26,9 +26,10 @@ def add(total: MatrixSum, factors: Factors) -> None:
     groups = factors.bank.groups
     for table, nodes in zip(factors.trispectra.tables, factors.non_gaussian.nodes, strict=True):
         for left, right, filtered in _filtered_trispectra(table, nodes, factors):
-            filtered *= factors.terms.inverse_area[groups[left.group].footprint, groups[right.group].footprint]
-            block = _along_the_line_of_sight(left.kernels.kernel, right.kernels.kernel, nodes.chi_weights, filtered)
-            total.add_in_chunks(left.rows, right.rows, left is right, block)
+            if weight := factors.terms.inverse_area[groups[left.group].footprint, groups[right.group].footprint]:
+                kernels = left.kernels.kernel, right.kernels.kernel
+                block = _along_the_line_of_sight(*kernels, nodes.chi_weights, weight * filtered)
+                total.add_in_chunks(left.rows, right.rows, left is right, block)
     if factors.counts and factors.counts.one_halo is not None:
         rows = factors.bank.layout.count_rows[None]
         total.add(rows, rows, factors.counts.one_halo[None, None], True)
@@ -41,7 +42,8 @@ def _filtered_trispectra(
     if not factors.channel_parts:
         return
     to_table = _from_table(table.k, factors.spectra.ell, nodes.f_k)
-    in_k = [first @ to_table for first in factors.bank.windowed(factors.spectra)]
+    windowed = factors.bank.windowed(factors.spectra)
+    in_k = [windowed[number] @ to_table for number in factors.bank.one_of_each_kind]
     ridge = None
     if table.ridge is not None and table.ridge_offset is not None:
         ridge = factors.bank.ridge(table.ridge_offset, factors.spectra)
@@ -53,11 +55,14 @@ def _filtered_trispectra(
         at_nodes = np.tensordot(nodes.z_weights, table.values[block], 1)
         if ridge and table.ridge is not None:
             profile = to_ridge @ np.tensordot(nodes.z_weights, table.ridge[block], 1)
+        filtered: dict[tuple[int, int], Floats] = {}
         for left, right in pairs:
-            filtered = in_k[left.group] @ at_nodes @ in_k[right.group].swapaxes(1, 2)
-            if ridge:
-                filtered += ridge.filtered(profile, left.group, right.group)
-            yield left, right, filtered
+            a, b = factors.bank.kinds[left.group], factors.bank.kinds[right.group]
+            if (a, b) not in filtered:
+                filtered[a, b] = in_k[a] @ at_nodes @ in_k[b].swapaxes(1, 2)
+                if ridge:
+                    filtered[a, b] += ridge.filtered(profile, a, b)
+            yield left, right, filtered[a, b]
 
 
 def _along_the_line_of_sight(left: Floats, right: Floats, chi_weights: Floats, filtered: Floats) -> BlockFunction:

@@ -6,8 +6,7 @@ C is the spectrum without noise, in sr, and A is the area, in sr (Reischke et al
 decides what stands in for 1/A.
 """
 
-from covsis.common.arrays import Floats
-from covsis.common.records.survey import LENS
+from covsis.common.arrays import Floats, Ints
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.rows.blocks import MatrixSum
 
@@ -16,16 +15,18 @@ def add(total: MatrixSum, factors: Factors) -> None:
     factors.geometry.add_signal_signal(total, factors.spectra)
     # The bispectrum is a connected term: only the trispectrum keeps a matrix that holds it positive.
     if factors.counts and factors.counts.bispectrum is not None and "ng" in factors.terms.names:
-        _add_counts(total, factors, factors.counts.bispectrum)
+        for footprint, own in factors.counts.by_footprint():
+            _add_counts(total, factors, footprint, own, factors.counts.bispectrum[own])
 
 
-def _add_counts(total: MatrixSum, factors: Factors, bispectrum: Floats) -> None:
+def _add_counts(total: MatrixSum, factors: Factors, footprint: int, own: Ints, bispectrum: Floats) -> None:
     """Cov(Phi, O_ij) = s Int l dl / (2 pi) W(l) B_ij(l), between a stellar mass function and a two-point statistic.
 
-    `bispectrum` is B[row, i, j, l], and s is the share of the statistic's footprint that the lenses cover.
+    `bispectrum` is B[row, i, j, l] for its `own` rows, which are counted on one `footprint`. s is the share of the
+    statistic's footprint that this one covers.
     """
     bank, inverse_area = factors.bank, factors.terms.inverse_area
     for group, first in zip(bank.groups, bank.windowed(factors.spectra), strict=True):
-        share = inverse_area[LENS, group.footprint] / inverse_area[LENS, LENS]
+        share = inverse_area[footprint, group.footprint] / inverse_area[footprint, footprint]
         values = share * bispectrum[:, *group.tracers.T] @ first.T
-        total.add(bank.layout.count_rows[:, None], group.rows, values[:, :, None], False)
+        total.add(bank.layout.count_rows[own, None], group.rows, values[:, :, None], False)

@@ -13,7 +13,6 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.physics.limber import of_channel
-from covsis.common.records.survey import LENS
 from covsis.common.records.terms import SuperSample
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.rows.blocks import MatrixSum
@@ -25,7 +24,8 @@ def add(total: MatrixSum, factors: Factors) -> None:
     shifts = zip(factors.bank.groups, _shifts(term, factors), strict=True)
     parts = [(group.rows, group.footprint, shift) for group, shift in shifts]
     if counts is not None and counts.response is not None:
-        parts.append((factors.bank.layout.count_rows[:, None], LENS, counts.response[:, None]))
+        count_rows = factors.bank.layout.count_rows
+        parts += [(count_rows[own, None], u, counts.response[own, None]) for u, own in counts.by_footprint()]
     for (rows, u, left), (columns, v, right) in combinations_with_replacement(parts, 2):
         total.add_gram(rows, columns, left is right, left * term.variance[u, v], right)
 

@@ -7,7 +7,7 @@ footprints, 1/A is their common area over the product of their areas, in 1/sr.
 """
 
 from collections.abc import Collection, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -70,9 +70,15 @@ class AreaGeometry:
 
     def _blocks(self, second: Floats) -> list[WickBlock]:
         """The moments `second[l, f, g]`, cut up by the pairs of groups whose footprints meet."""
-        members = zip(self.bank.groups, self.bank.filters, strict=True)
+        filters = [self.bank.filters[number] for number in self.bank.one_of_each_kind]
+
+        @cache
+        def moment(a: int, b: int) -> Floats:
+            return np.ascontiguousarray(second[:, filters[a][:, None], filters[b]])
+
+        members = zip(self.bank.groups, self.bank.kinds, strict=True)
         return [
-            WickBlock(left, right, weight, np.ascontiguousarray(second[:, f[:, None], g]))
-            for (left, f), (right, g) in combinations_with_replacement(members, 2)
+            WickBlock(left, right, weight, moment(a, b))
+            for (left, a), (right, b) in combinations_with_replacement(members, 2)
             if (weight := self.inverse_area[left.footprint, right.footprint])
         ]

@@ -90,8 +90,7 @@ def noise_blocks(
     for probe in LEGS:
         if own := [group for group in groups if group.probe == probe]:
             by_bins = {(ratio.bin1, ratio.bin2): ratio for ratio in ratios if ratio.probe == probe}
-            level = noise * np.sqrt(inverse_area[own[0].footprint, own[0].footprint])
-            blocks += _probe_blocks(own, moments, level, by_bins, n_source, curved_sky)
+            blocks += _probe_blocks(own, moments, noise, inverse_area, by_bins, n_source, curved_sky)
     return blocks
 
 
@@ -99,6 +98,7 @@ def _probe_blocks(
     groups: Sequence[Group],
     moments: Moments,
     noise: Floats,
+    inverse_area: Floats,
     ratios: dict[tuple[int, int], PairRatio],
     n_source: int,
     curved_sky: bool,
@@ -106,11 +106,11 @@ def _probe_blocks(
     real = [filters for group in groups for filters in group.sets if isinstance(filters, RealSpaceFilters)]
     gram = RealSpaceGram(real, list(ratios.values()), curved_sky) if real else None
     components = 2 if groups[0].probe == "shear" else 1
-    integrals: dict[tuple[int, ...], Floats] = {}
+    integrals: dict[tuple[object, ...], Floats] = {}
 
     def ratio_of(tracers: Ints) -> PairRatio | None:
         first, second = (int(t - n_source * (t >= n_source)) + 1 for t in tracers)
-        return ratios.get((first, second), ratios.get((0, 0)))
+        return next((ratios[key] for key in ((first, second), (first, 0), (0, second), (0, 0)) if key in ratios), None)
 
     def integral(a: Group, b: Group, left: PairRatio | None, right: PairRatio | None) -> Floats:
         mine, theirs = (
@@ -129,10 +129,10 @@ def _probe_blocks(
 
     for a, b in combinations_with_replacement(groups, 2):
         (i, j), (m, n) = a.tracers.T[:, :, None], b.tracers.T
-        level = noise[i, m] * noise[j, n] + noise[i, n] * noise[j, m]
+        level = inverse_area[a.footprint, b.footprint] * (noise[i, m] * noise[j, n] + noise[i, n] * noise[j, m])
         for p, q in np.argwhere(np.triu(level) if a is b else level):
             left, right = ratio_of(a.tracers[p]), ratio_of(b.tracers[q])
-            key = id(a), id(b), id(left), id(right)
+            key = a.sets, b.sets, id(left), id(right)
             if key not in integrals:
                 integrals[key] = integral(a, b, left, right)
             yield NoiseBlock(a.rows[p], b.rows[q], level[p, q] * integrals[key], a is b and p == q)

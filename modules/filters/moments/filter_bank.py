@@ -13,7 +13,10 @@ from covsis.filters.rows.layout import Layout
 
 
 class FilterBank:
-    """For each group, `filters` are its places in `moments`, and `first[f, l]` are its first moments."""
+    """For each group, `filters` are its places in `moments`, and `first[f, l]` are its first moments.
+
+    Groups of one probe with the same filters are of one kind, and share all moments. `kinds` has each group's number.
+    """
 
     def __init__(self, layout: Layout, nodes: Floats, curved_sky: bool, accuracy: Accuracy) -> None:
         self.layout, self.groups, self.accuracy = layout, layout.groups, accuracy
@@ -21,6 +24,9 @@ class FilterBank:
         self.moments = Moments(sets, nodes, curved_sky, accuracy)
         self.filters = [self.moments.indices(group.sets) for group in self.groups]
         self.first = [self.moments.first[index] for index in self.filters]
+        keys = [(group.probe, group.sets) for group in self.groups]
+        self.kinds = [list(dict.fromkeys(keys)).index(key) for key in keys]
+        self.one_of_each_kind = [self.kinds.index(kind) for kind in sorted(set(self.kinds))]
         self._ridges: dict[bytes, Memo[..., RidgeMoments]] = {}
 
     def signal(self, cl: Floats, cl_b: Floats | None = None) -> Floats:
@@ -36,9 +42,10 @@ class FilterBank:
         return [first * window for first, window in zip(self.first, self._windows(spectra), strict=True)]
 
     def ridge(self, offset: Floats, spectra: Spectra) -> RidgeMoments:
-        """The moments of the trispectrum's ridge. A user's tables can have other offsets than the model's."""
+        """The moments of the trispectrum's ridge, by kind. A user's tables can have other offsets than the model's."""
         memo = self._ridges.setdefault(offset.tobytes(), Memo(RidgeMoments))
-        return memo(self.moments, tuple(self.filters), self._windows(spectra), offset, self.accuracy)
+        filters = tuple(self.filters[number] for number in self.one_of_each_kind)
+        return memo(self.moments, filters, self._windows(spectra)[self.one_of_each_kind], offset, self.accuracy)
 
     def _windows(self, spectra: Spectra) -> Floats:
         """The product of the two legs' factors, as [group, l]."""

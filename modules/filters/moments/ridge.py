@@ -28,7 +28,7 @@ CELL = 1e-3
 
 
 class RidgeMoments:
-    """For groups that have these `filters`, times `windows[group, l]` on the nodes of `moments`."""
+    """For kinds of groups that have these `filters`, times `windows[kind, l]` on the nodes of `moments`."""
 
     def __init__(
         self, moments: Moments, filters: Sequence[Ints], windows: Floats, offset: Floats, accuracy: Accuracy
@@ -52,7 +52,7 @@ class RidgeMoments:
                     self.moments[groups][a, o] = both[own]
 
     def filtered(self, ridge: Floats, a: int, b: int) -> Floats:
-        """[node, f, g] for the filters of the groups `a` and `b`.
+        """[node, f, g] for the filters of the kinds `a` and `b`.
 
         `ridge[node, spline, offset]` is `to_splines` times its values at the multipoles `nodes`.
         """

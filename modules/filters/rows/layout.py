@@ -5,6 +5,7 @@ function. Usually the base rows are the rows of the result. Where the bins are m
 several base rows, the result is J Cov J^T instead.
 """
 
+import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,16 +29,28 @@ Transform = Callable[[Floats, Floats | None], tuple[Floats, sparse.csr_array]]
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The filters of `sets`, in turn, on the pairs `tracers[pair, 2]`. `rows[pair, filter]` is -1 for a cut row."""
+    """The filters of `sets`, in turn, on the pairs `tracers[pair, 2]`. `rows[pair, filter]` is -1 for a cut row.
+
+    All its pairs are measured on one footprint. That is the probe's, unless the group has its `own_footprint`.
+    """
 
     probe: str
     tracers: Ints
     sets: tuple[Filters, ...]
     rows: Ints
+    own_footprint: int | None = None
 
     @property
     def footprint(self) -> int:
-        return FOOTPRINT[self.probe]
+        return FOOTPRINT[self.probe] if self.own_footprint is None else self.own_footprint
+
+    def split(self, of_pair: Ints) -> list["Group"]:
+        """Return a group for each footprint that its pairs have. `of_pair` is the footprint of [tracer, tracer]."""
+        own = of_pair[*self.tracers.T]
+        return [
+            Group(self.probe, self.tracers[own == footprint], self.sets, self.rows[own == footprint], footprint)
+            for footprint in dict.fromkeys(own.tolist())
+        ]
 
 
 @dataclass(frozen=True)
@@ -159,6 +172,18 @@ class Layout:
                     sets, rows = merged[key].sets + sets, np.hstack([merged[key].rows, rows])
                 merged[key] = Group(group.probe, group.tracers, sets, rows)
         self.groups = tuple(merged.values())
+
+    def on_footprints(self, of_pair: Ints | None) -> "Layout":
+        """Return the same rows, in groups that have one footprint each. None leaves each probe on its own."""
+        layout = copy.copy(self)
+        if of_pair is not None:
+            layout.groups = tuple(part for group in self.groups for part in group.split(of_pair))
+        return layout
+
+    @property
+    def n_filters(self) -> int:
+        """The number of filters. Groups that differ in their pairs alone share theirs."""
+        return sum({(group.probe, group.sets): group.rows.shape[1] for group in self.groups}.values())
 
     @property
     def base_rows(self) -> Ints:

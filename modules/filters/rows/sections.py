@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from covsis.common.arrays import Floats
+from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint, OptionError, suggestion
 from covsis.common.options import in_section
 from covsis.common.physics.mass_bins import SmfOptions
@@ -32,14 +32,17 @@ PreparedFilters = dict[tuple[str, str], Filters]
 class SurveyOutline:
     """What the rows need to know of the earlier stages. It seldom changes from point to point.
 
-    mixed  the bins are linear mixes of the tracers
-    facts  for each type of each section: the section, the type, and what its statistic read from the survey
+    mixed    the bins are linear mixes of the tracers
+    areas    [footprint] in sr
+    of_pair  [tracer, tracer] the footprint of each pair
+    facts    for each type of each section: the section, the type, and what its statistic read from the survey
     """
 
     counts: BinCounts
     n_galaxy_sources: int
     mixed: bool
     areas: Floats
+    of_pair: Ints
     facts: tuple[tuple[str, str, Any], ...]
 
     def statistics(self, section: str, options: SectionOptions | SmfOptions) -> list[Statistic]:
@@ -54,7 +57,8 @@ def survey_outline(sections: Sections, survey: SurveyAtPoint, spectra: Spectra) 
         with in_section(section):
             facts += [(section, name, statistic_of(name, options).read_survey(survey)) for name in options.types]
     counts, mixed = (spectra.n_source, len(spectra.cl) - spectra.n_source), spectra.mixing is not None
-    return SurveyOutline(counts, len(survey.samples.sources), mixed, survey.footprints.area, tuple(facts))
+    areas, of_pair = survey.footprints.area, survey.footprints.of_tracers(counts)
+    return SurveyOutline(counts, len(survey.samples.sources), mixed, areas, of_pair, tuple(facts))
 
 
 def read_sections(context: Context, names: tuple[str, ...]) -> Sections:
@@ -114,6 +118,8 @@ def pieces_of(sections: Sections, requests: list[Request], survey: SurveyOutline
             ]
             if isinstance(options, SectionOptions):
                 require_cut_pairs(options, own)
+            for piece in own:
+                _require_overlap(piece, survey)
         pieces += own
     return pieces
 
@@ -122,6 +128,22 @@ def _pair_piece(request: Request, survey: SurveyOutline) -> Piece:
     if request.probe == "ggl" and survey.areas[OVERLAP] <= 0:
         raise OptionError(f"types: {request.type} needs lenses and sources that overlap, and their footprints do not.")
     return piece_of(request, survey.counts, survey.n_galaxy_sources, survey.mixed)
+
+
+def _require_overlap(piece: Piece, survey: SurveyOutline) -> None:
+    """Stop if a row needs a pair of bins whose footprints have nothing in common."""
+    disjoint = [
+        "-".join(str(tracer + 1 - survey.counts[0] * (tracer >= survey.counts[0])) for tracer in pair)
+        for group in piece.groups
+        for pair, rows in zip(group.tracers.tolist(), group.rows, strict=True)
+        if survey.areas[survey.of_pair[*pair]] <= 0 and (piece.transform or piece.kept[rows].any())
+    ]
+    if disjoint:
+        remedy = "Use bins that overlap" if piece.transform else "Leave them out, by listing the others in `pairs`"
+        raise OptionError(
+            f"types: {piece.labels.type[0]} needs the pair(s) of bins {' '.join(disjoint)}, whose footprints do not "
+            f"overlap. {remedy}, or correct the masks or areas in [survey]."
+        )
 
 
 def _derived_piece(

@@ -6,6 +6,7 @@ Its tables number the tracers from 1, the sources first and then the lenses.
 import dataclasses
 from collections.abc import Mapping
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -119,9 +120,12 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     """
     spectra, ell = factors.spectra, factors.spectra.ell
     counts, filters = (spectra.n_source, len(spectra.cl) - spectra.n_source), single_filters(ell, None, 1)
-    pieces = []
+    pieces, of_pair = [], factors.terms.of_pair
     for probe in dict.fromkeys(group.probe for group in factors.bank.groups):
         pairs = all_pairs(probe, *(list(range(1, counts[family] + 1)) for family in LEGS[probe]))
+        if of_pair is not None:
+            overlap = factors.terms.inverse_area.diagonal()[of_pair[*tracers_of(probe, pairs, counts).T]] > 0
+            pairs = list(compress(pairs, overlap))
         rows = np.arange(len(pairs) * len(ell)).reshape(len(pairs), -1)
         group = Group(probe, tracers_of(probe, pairs, counts), (filters,), rows)
         pieces.append(Piece(labels_of("", "", pairs, filters.scales), np.ones(rows.size, bool), rows.size, (group,)))
@@ -131,7 +135,7 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     )
     on_nodes = dataclasses.replace(
         factors,
-        bank=FilterBank(Layout(pieces), ell, spectra.curved_sky, accuracy),
+        bank=FilterBank(Layout(pieces).on_footprints(of_pair), ell, spectra.curved_sky, accuracy),
         spectra=dataclasses.replace(spectra, leg_window=np.ones(spectra.leg_window.shape)),
         terms=dataclasses.replace(factors.terms, names=tuple(k.name for k in KINDS if k.name in factors.terms.names)),
         trispectra=trispectra,

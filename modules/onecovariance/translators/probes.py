@@ -47,7 +47,7 @@ def read_probes(config: Config) -> Probes:
     if section.flag("clustering_z", False):
         section.refuse("clustering_z", "set it to False, and use a section with `types = clustering_z` in covsis")
     config["covELLspace settings"].expect(
-        "n_spec", 0, "covsis has one lens footprint. Give spectroscopic and photometric bins as plain lens bins"
+        "n_spec", 0, "give spectroscopic and photometric bins as plain lens bins, with a lens_mask or lens_area each"
     )
     clustering, ggl, shear = (name in active for name in ESTIMATORS)
     return Probes(clustering, ggl, shear, section.flag("cstellar_mf", False), families.pop())

@@ -26,7 +26,7 @@ GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 def mask_pair_ratio(
-    probe: str, area: float, spectrum: Floats, maps: tuple[MaskMap, MaskMap] | None, accuracy: Accuracy
+    area: float, spectrum: Floats, maps: tuple[MaskMap, MaskMap] | None, accuracy: Accuracy
 ) -> PairRatio:
     """Return the density of pairs on two masks, over the ideal 2 pi theta A n_u n_v of an unbounded flat field.
 
@@ -38,11 +38,40 @@ def mask_pair_ratio(
     The 480 rows are 3 per cent apart in theta. tests/survey/test_masks.py checks them, and the points of
     `map_correlation`, against the closed form for a cap and against pairs of random points.
     """
-    edges = angle_edges(accuracy)
     theta, xi = _correlation(spectrum, maps, accuracy)
-    ratio = xi * np.sinc(theta / np.pi) / area
-    rows = max(int(np.argmin(np.append(ratio > LEAST_PAIR_RATIO * ratio[0], False))), 1)
-    return PairRatio(probe, 0, 0, edges[: rows + 1], theta[:rows], ratio[:rows], ratio[0], ratio[rows - 1])
+    return _tabulated(theta, xi / area, _rows_with_pairs(theta, xi), accuracy)
+
+
+def weighted_pair_ratio(
+    area: float, weights: tuple[MaskMap, MaskMap], noises: tuple[MaskMap, MaskMap], accuracy: Accuracy
+) -> PairRatio:
+    """Return the effective density of the pairs of two bins of varying depth, over the ideal one on the `area` in sr.
+
+    An estimate is a sum over pairs, divided by their weight. The pairs at theta have the weight (w_i * w_j)(theta) and
+    the variance N_i N_j (v_i * v_j)(theta), where * is `correlation_of_maps` and the maps are those of `SampleMaps`. So
+
+        xi(theta) = (w_i * w_j)^2 / (v_i * v_j)
+
+    takes the place of the masks' correlation in `mask_pair_ratio`. tests/survey/test_depth_maps.py checks it against
+    the pairs of a weighted catalogue.
+    """
+    theta, weight = correlation_of_maps(*weights, accuracy)
+    variance = weight if noises == weights else correlation_of_maps(*noises, accuracy)[1]
+    rows = min(_rows_with_pairs(theta, weight), _rows_with_pairs(theta, variance))
+    xi = np.divide(weight**2, variance, out=np.zeros(len(theta)), where=variance > 0)
+    return _tabulated(theta, xi / area, rows, accuracy)
+
+
+def _rows_with_pairs(theta: Floats, xi: Floats) -> int:
+    """Return the number of rows before the density of pairs has fallen to `LEAST_PAIR_RATIO` of its first value."""
+    density = xi * np.sinc(theta / np.pi)
+    return max(int(np.argmin(np.append(density > LEAST_PAIR_RATIO * density[0], False))), 1)
+
+
+def _tabulated(theta: Floats, kept: Floats, rows: int, accuracy: Accuracy) -> PairRatio:
+    """Return the first `rows` of the ratio, where `kept` is xi / A. The caller names the probe and the bins."""
+    ratio = (kept * np.sinc(theta / np.pi))[:rows]
+    return PairRatio("", 0, 0, angle_edges(accuracy)[: rows + 1], theta[:rows], ratio, ratio[0], ratio[-1])
 
 
 def angle_edges(accuracy: Accuracy) -> Floats:

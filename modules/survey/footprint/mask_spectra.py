@@ -1,6 +1,7 @@
 """The spectrum of masks, S_l(u, v) = Sum_m a_lm(u)* a_lm(v), from their maps or from a table."""
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -42,14 +43,15 @@ def highest_multipole(area: float, nside: int, accuracy: Accuracy) -> int:
     return accuracy.count(min(np.clip(40 / np.sqrt(area / np.pi), 1024, 4096), 8 * max(16, nside)))
 
 
-def map_spectra(masks: Sequence[MaskMap], accuracy: Accuracy) -> Floats:
+def map_spectra(masks: Sequence[MaskMap], l_max: int) -> Floats:
     """Return S_l(u, v) = Sum_m a_lm(u)* a_lm(v) in sr, as [mask, mask, l] from l = 0.
 
     Here a_lm = Int dOmega m Y_lm*. The spectrum serves the super-sample variance (Reischke et al. 2025).
     tests/survey/test_masks.py checks it against the closed form for a cap.
     """
-    l_max = highest_multipole(min(mask.area for mask in masks[:2]), max(mask.nside for mask in masks), accuracy)
-    return np.array([[cross_spectrum(first, second, l_max) for second in masks] for first in masks])
+    pairs = combinations_with_replacement(dict.fromkeys(masks), 2)
+    spectra = {frozenset(pair): cross_spectrum(*pair, l_max) for pair in pairs}
+    return np.array([[spectra[frozenset((first, second))] for second in masks] for first in masks])
 
 
 def cross_spectrum(first: MaskMap, second: MaskMap, l_max: int, second_l_max: int | None = None) -> Floats:

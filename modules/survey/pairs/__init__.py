@@ -1,1 +1,1 @@
-"""Measured pair counts."""
+"""The density of pairs: from measured counts, or from the masks."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import OptionError, warn
-from covsis.common.physics.probes import FOOTPRINT
+from covsis.common.physics.probes import LEGS
 from covsis.common.records.survey import Footprints, PairRatio, Samples
 from covsis.survey.options import SurveyOptions
 from covsis.survey.pairs.pair_tables import PairTable, pair_ratio, read_pair_table
@@ -41,20 +41,28 @@ def bin_pairs(samples: Samples, probe: str) -> list[Pair]:
     return [(i, j) for i in range(1, first + 1) for j in range(1 if probe == "ggl" else i, second + 1)]
 
 
+def pair_areas(samples: Samples, footprints: Footprints, probe: str) -> dict[Pair, float]:
+    """Return the area in sr on which each of the probe's pairs of bins is measured, for the pairs that overlap."""
+    counts = len(samples.source_n_eff), len(samples.lens_n_eff)
+    first, second = (family * counts[0] - 1 for family in LEGS[probe])
+    area = footprints.area[footprints.of_tracers(counts)]
+    return {(i, j): own for i, j in bin_pairs(samples, probe) if (own := area[first + i, second + j])}
+
+
 def measured_pairs(options: SurveyOptions, probe: str, samples: Samples, footprints: Footprints) -> MeasuredPairs:
     """Read the files of `<probe>_pair_counts`, and divide them by the ideal count 2 pi theta A n_i n_j dtheta.
 
     The ideal count is of ordered pairs, so the pairs of a bin with itself are doubled if they were counted once.
     """
-    name, area = f"{probe}_pair_counts", footprints.area[FOOTPRINT[probe]]
-    pairs, (first, second) = bin_pairs(samples, probe), densities(samples, probe)
-    if not pairs or not area:
-        reason = "the footprints do not overlap" if pairs else "it lacks sources or lenses"
+    name, area = f"{probe}_pair_counts", pair_areas(samples, footprints, probe)
+    pairs, (first, second) = list(area), densities(samples, probe)
+    if not pairs:
+        reason = "the footprints do not overlap" if bin_pairs(samples, probe) else "it lacks sources or lenses"
         raise OptionError(f"{name} is given, but the survey has no such pairs: {reason}.")
     files = _files(name, getattr(options, name), pairs, symmetric=probe != "ggl")
     once = probe != "ggl" and options.auto_pairs_counted == "once"
     tables = {
-        (i, j): read_pair_table(path, area * first[i - 1] * second[j - 1], 2 if once and i == j else 1)
+        (i, j): read_pair_table(path, area[i, j] * first[i - 1] * second[j - 1], 2 if once and i == j else 1)
         for (i, j), path in files.items()
     }
     remarks = [] if probe == "ggl" else _check_auto_pairs(name, tables, once)
