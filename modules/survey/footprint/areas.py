@@ -48,14 +48,14 @@ def stated_areas(options: SurveyOptions, samples: Samples) -> dict[str, tuple[st
     names = {family: f"{family}_area" if options.of(family, "area") else "area" for family in counts}
     if options.area and "area" not in names.values():
         raise OptionError(f"area has no effect beside {' and '.join(names.values())}. Remove it.")
-    return {
-        family: (
-            name,
-            [min((own or options.area) * DEG2, SPHERE) for own in for_each_sample(options, family, "area", samples)],
-        )
-        for family, name in names.items()
-        if getattr(options, name)
-    }
+    stated = {}
+    for family, name in names.items():
+        if getattr(options, name):
+            own = (
+                [options.area] * counts[family] if name == "area" else for_each_sample(options, family, "area", samples)
+            )
+            stated[family] = name, np.minimum(np.array(own) * DEG2, SPHERE).tolist()
+    return stated
 
 
 def cap_footprints(options: SurveyOptions, samples: Samples) -> Footprints:

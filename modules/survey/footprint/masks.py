@@ -109,11 +109,10 @@ def _paths(options: SurveyOptions, samples: Samples) -> list[tuple[str, Path]]:
             f"{lacking[0]}_mask is required beside the other mask, to say how the two overlap. "
             "If one mask serves both, give it as `mask`."
         )
-    return [
-        (f"{family}_mask" if path else "mask", path or options.mask)
-        for family in families
-        for path in for_each_sample(options, family, "mask", samples)
+    paths = [
+        (f"{family}_mask", path) for family in families for path in for_each_sample(options, family, "mask", samples)
     ]
+    return [("mask", options.mask) if options.mask and not path else (name, path) for name, path in paths]
 
 
 def _from_maps(
