@@ -4,10 +4,12 @@ Galaxies of densities n_u m_u(x) and n_v m_v(x) form 2 pi sin(theta) n_u n_v xi(
 where xi(theta) = Int dOmega m_u(x) <m_v(x')>, with x' on the circle at theta from x. It is Sum_l S_l P_l(cos theta).
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial.legendre import legval
 
-from covsis.common.arrays import ARCMIN, Floats
+from covsis.common.arrays import ARCMIN, Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.survey import PairRatio
 from covsis.formats.healpix import MaskMap, combined
@@ -23,6 +25,8 @@ POINT_NSIDE = 2**20
 """Points are placed at the centres of pixels of this N_side, which are 0.2 arcsec wide."""
 GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 """Turning by this angle from one point to the next spreads their directions evenly."""
+Support = tuple[int, bytes]
+"""This is where a map is not zero: an N_side, and the numbers of those NESTED pixels, as bytes."""
 
 
 def mask_pair_ratio(
@@ -112,24 +116,39 @@ def map_correlation(first: MaskMap, second: MaskMap, theta: Floats, accuracy: Ac
     from scipy.interpolate import PchipInterpolator
 
     start, end = sorted((first, second), key=extent)
-    points, directions = _spread_points(start, accuracy.count(2**17))
-    weights, here = start.at(points).astype(float), end.at(points)
     smallest = min(0.1 / max(first.nside, second.nside), theta[-1] / 4)
     nodes = np.geomspace(smallest, theta[-1], accuracy.count(4 * np.log(theta[-1] / smallest)))
-    change = [weights @ (end.at(points * np.cos(step) + directions * np.sin(step)) - here) for step in nodes]
+    support, count = _support(start), accuracy.count(2**17)
+    weights = start.values[_stepped_pixels(support, count, (0.0,), start.nside)[0]].astype(float)
+    here, *there = end.values[_stepped_pixels(support, count, (0.0, *nodes), end.nside)]
+    change = [weights @ (values - here) for values in there]
     xi = combined(first, second, np.multiply).area + start.area * np.array([0, *change]) / weights.sum()
     return PchipInterpolator([0, *nodes], xi)(theta)
 
 
-def _spread_points(mask: MaskMap, count: int) -> tuple[Floats, Floats]:
-    """Return `count` unit vectors in the mask, and a unit tangent at each, both as [3, point].
+def _support(mask: MaskMap) -> Support:
+    nside = min(mask.nside, 1024)
+    return nside, np.flatnonzero((mask.values if nside == mask.nside else mask.at_nside(nside)) != 0).tobytes()
 
-    There is one point in each equal stretch of the NESTED curve through the mask.
+
+@lru_cache(maxsize=12)
+def _stepped_pixels(support: Support, count: int, steps: tuple[float, ...], nside: int) -> Ints:
+    """Return the NESTED pixels [step, point] that the points reach. Maps that cover the same pixels share them."""
+    import healpy
+
+    points, directions = _spread_points(support, count)
+    ends = (points * np.cos(step) + directions * np.sin(step) for step in steps)
+    return np.array([healpy.vec2pix(nside, *end, nest=True) for end in ends], np.int32)
+
+
+def _spread_points(support: Support, count: int) -> tuple[Floats, Floats]:
+    """Return `count` unit vectors in the support, and a unit tangent at each, both as [3, point].
+
+    There is one point in each equal stretch of the NESTED curve through it.
     """
     import healpy
 
-    nside = min(mask.nside, 1024)
-    cells = np.flatnonzero(mask.at_nside(nside))
+    nside, cells = support[0], np.frombuffer(support[1], np.intp)
     along = (np.arange(count) + np.random.default_rng(0).random(count)) * len(cells) / count
     children = (POINT_NSIDE // nside) ** 2
     pixels = cells[along.astype(int)] * children + (along % 1 * children).astype(np.int64)

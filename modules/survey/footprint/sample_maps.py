@@ -97,9 +97,7 @@ def _on_mask(where: str, sums: MaskMap, mask: MaskMap, density: float) -> tuple[
     The sum W_p in a pixel p of `sums` is spread over the part that is observed: w(x) = W_p m(x) / <m>_p. A mask that is
     no finer than the map only says which pixels count. `density` is that of the galaxies, in 1/sr.
     """
-    nside = min(sums.nside, mask.nside)
-    observed = mask.at_nside(nside)
-    outside = _share_outside(sums, MaskMap(observed))
+    outside = _share_outside(sums, mask)
     if outside > MOST_OUTSIDE:
         raise OptionError(
             f"{where} has {outside:.1%} of its sum outside the mask. Check the order of the bins, and that both maps "
@@ -110,6 +108,7 @@ def _on_mask(where: str, sums: MaskMap, mask: MaskMap, density: float) -> tuple[
             f"{where} is zero on {empty:.1%} of the mask. Give each bin a mask that holds just its own galaxies, and "
             "make sure that the densities refer to it."
         )
+    observed = mask.values if sums.nside >= mask.nside else mask.at_nside(sums.nside)
     seen = np.flatnonzero(observed > 0)
     values = np.zeros(len(sums.values), np.float32)
     inside = sums.values.reshape(len(observed), -1)[seen].astype(float)
@@ -121,18 +120,23 @@ def _on_mask(where: str, sums: MaskMap, mask: MaskMap, density: float) -> tuple[
     return MaskMap(combined(MaskMap(values), mask, np.multiply).values, sums.frame), outside
 
 
-def _share_outside(first: MaskMap, second: MaskMap) -> float:
-    """Return the share of the first map's integral that lies where the second is zero, at the coarser resolution."""
-    nside = min(first.nside, second.nside)
-    values = first.at_nside(nside)
-    return float(values[second.at_nside(nside) <= 0].sum() / values.sum())
+def _share_outside(first: MaskMap, second: MaskMap, nside: int | None = None) -> float:
+    """Return the share of the first map's integral that lies where the second is zero.
+
+    They are compared in pixels of this `nside`, or else in those of the coarser map.
+    """
+    cells = 12 * (nside or min(first.nside, second.nside)) ** 2
+    covered, pixels = np.zeros(cells, bool), np.flatnonzero(first.values > 0)
+    covered[np.flatnonzero(second.values > 0) // (len(second.values) // cells)] = True
+    values = first.values[pixels].astype(float)
+    return float(values[~covered[pixels // (len(first.values) // cells)]].sum() / values.sum())
 
 
 def _share_empty(sums: MaskMap, mask: MaskMap, density: float) -> float:
     """Return the share of the mask where `sums` is zero, in pixels that are too large to be empty by chance."""
     widest = np.sqrt(density * 4 * np.pi / (12 * MANY_GALAXIES))
     nside = min(sums.nside, mask.nside, 2 ** max(int(np.floor(np.log2(widest))), 0))
-    return _share_outside(MaskMap(mask.at_nside(nside)), sums)
+    return _share_outside(mask, sums, nside)
 
 
 def _require_same_places(where: str, noise: MaskMap, weight: MaskMap) -> None:
