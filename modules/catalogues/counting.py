@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from covsis.catalogues import products
-from covsis.catalogues.catalogue import CatalogueLayout, read_catalogue
+from covsis.catalogues.catalogue import Catalogue, CatalogueLayout, read_catalogue
 from covsis.catalogues.columns import optional_library
+from covsis.catalogues.maps import ENOUGH_GALAXIES, PixelSums, make_maps
 from covsis.catalogues.pairs import count_pairs
 from covsis.catalogues.products import CatalogueSample
 from covsis.catalogues.triplets import count_triplets
@@ -17,7 +18,9 @@ from covsis.common.arrays import ARCMIN, DEG2, Floats
 from covsis.common.errors import InputError, warn
 from covsis.common.files import check_targets
 from covsis.common.physics.probes import LEG_NAMES
-from covsis.formats.healpix import read_mask_map
+from covsis.formats.healpix import MaskMap, read_mask_map
+from covsis.formats.healpix.rotation import rotation_matrix
+from covsis.formats.healpix.sky_map import FRAMES
 from covsis.formats.triplet_counts import MAX_ENTRIES
 
 
@@ -31,7 +34,10 @@ class Footprint:
 
 @dataclass(frozen=True)
 class Settings:
-    """Angles are in arcmin. `max_order` is the triplets' highest multipole, or None to count no triplets."""
+    """Angles are in arcmin. `max_order` is the triplets' highest multipole, or None to count no triplets.
+
+    `map_nside` is None to choose the maps' N_side from the galaxies, and `frame` is None if the user named none.
+    """
 
     theta_min: float
     theta_max: float
@@ -39,21 +45,27 @@ class Settings:
     pair_slop: float
     triplet_slop: float
     max_order: int | None
+    pairs: bool
+    maps: bool
+    map_nside: int | None
+    frame: str | None
 
 
 def count(inputs: list[tuple[CatalogueLayout, Footprint]], settings: Settings, folder: Path, workers: Workers) -> None:
     """Every rank reads the catalogues and counts its patches. The first reports and writes."""
-    optional_library("treecorr")
-    samples = {layout.family: _read_sample(layout, footprint, workers.is_first) for layout, footprint in inputs}
+    if settings.pairs:
+        optional_library("treecorr")
+    samples = {layout.family: _read_sample(layout, where, settings, workers.is_first) for layout, where in inputs}
+    probes = products.probes_of(samples) if settings.pairs else []
     files = [path for layout, footprint in inputs for path in (layout.path, footprint.value) if isinstance(path, Path)]
-    names = products.file_names(samples, settings.max_order is not None)
+    names = products.file_names(samples, probes, settings.max_order is not None)
     check_targets("--output", [folder / name for name in names], files)
     if settings.max_order is not None:
         _check_size(samples["source"].catalogue.n_bin, settings.n_theta, settings.max_order)
 
     edges = np.geomspace(settings.theta_min, settings.theta_max, settings.n_theta + 1) * ARCMIN
     pairs = {}
-    for probe in products.probes_of(samples):
+    for probe in probes:
         first, second = (samples[family].catalogue for family in LEG_NAMES[probe])
         pairs[probe] = count_pairs(first, second, edges, settings.pair_slop, workers, f"{probe} pairs")
         _refuse_no_pairs(probe, pairs[probe])
@@ -65,32 +77,66 @@ def count(inputs: list[tuple[CatalogueLayout, Footprint]], settings: Settings, f
         triplets = count_triplets(sources, edges, settings.max_order, settings.triplet_slop, workers)
     if workers.is_first:
         provenance = asdict(settings) | {layout.family: asdict(layout) | asdict(where) for layout, where in inputs}
-        provenance["versions"] = {name: importlib.metadata.version(name) for name in ("covsis", "treecorr")}
+        packages = ("covsis", "treecorr") if settings.pairs else ("covsis",)
+        provenance["versions"] = {name: importlib.metadata.version(name) for name in packages}
         products.write_products(folder, samples, edges, pairs, triplets, provenance, files)
         print(f"Wrote {len(names)} files. Add this line to a pipeline:\n%include {folder / products.INI}")
 
 
-def _read_sample(layout: CatalogueLayout, footprint: Footprint, report: bool) -> CatalogueSample:
+def _read_sample(layout: CatalogueLayout, footprint: Footprint, settings: Settings, report: bool) -> CatalogueSample:
     catalogue, unused = read_catalogue(layout)
     if isinstance(footprint.value, Path):
         mask = read_mask_map(footprint.value)
-        area, outside = mask.area, np.mean(mask.at(catalogue.position.T) == 0)
+        area, frame = mask.area, settings.frame or ("equatorial" if mask.frame in FRAMES else "")
+        outside = _share_outside(catalogue, frame, mask)
+        message = (
+            f"{outside:.0%} of the galaxies of {layout.path} lie outside {footprint.value}. Check that the mask is "
+            "theirs, and that its COORDSYS and --frame name the coordinates of each."
+        )
+        if outside > 0.5 and settings.maps:
+            raise InputError(message)
         if outside > 0.05 and report:
-            warn(
-                f"{outside:.0%} of the galaxies of {layout.path} lie outside {footprint.value}. "
-                "Check that the mask is theirs, and is in their coordinates."
-            )
+            warn(message)
     else:
-        area = footprint.value * DEG2
-    sample = CatalogueSample(catalogue, area, (footprint.option, str(footprint.value)))
+        area, frame = footprint.value * DEG2, ""
+    maps = tuple(make_maps(catalogue, settings.map_nside)) if settings.maps else ()
+    sample = CatalogueSample(catalogue, area, (footprint.option, str(footprint.value)), maps, frame)
     if report:
-        left_out = f"; {unused} rows have no weight or are in no bin" if unused else ""
-        print(f"{layout.path}: {catalogue.weight.size} {layout.family} galaxies on {area / DEG2:.5g} deg^2{left_out}")
-        table = products.bin_table(sample)
-        print("".join(f"{name:>11}" for name in table))
-        for row in zip(*table.values(), strict=True):
-            print("".join(f"{x:11.5g}" if isinstance(x, float) else f"{x:11}" for x in row), flush=True)
+        _report_sample(layout, sample, unused)
+    if report and maps:
+        _report_maps(layout.family, maps, is_chosen=settings.map_nside is None)
     return sample
+
+
+def _share_outside(catalogue: Catalogue, frame: str, mask: MaskMap) -> float:
+    """Return the share of the galaxies, whose positions are in `frame`, that lie where the mask is zero."""
+    directions = catalogue.position.T
+    if mask.frame in FRAMES and mask.frame != frame:
+        directions = rotation_matrix(frame, mask.frame) @ directions
+    return float(np.mean(mask.at(directions) == 0))
+
+
+def _report_sample(layout: CatalogueLayout, sample: CatalogueSample, unused: int) -> None:
+    left_out = f"; {unused} rows have no weight or are in no bin" if unused else ""
+    size, area = sample.catalogue.weight.size, sample.area / DEG2
+    print(f"{layout.path}: {size} {layout.family} galaxies on {area:.5g} deg^2{left_out}")
+    table = products.bin_table(sample)
+    print("".join(f"{name:>11}" for name in table))
+    for row in zip(*table.values(), strict=True):
+        print("".join(f"{x:11.5g}" if isinstance(x, float) else f"{x:11}" for x in row), flush=True)
+
+
+def _report_maps(family: str, maps: tuple[PixelSums, ...], is_chosen: bool) -> None:
+    nside, fewest = maps[0].nside, min(sums.occupancy for sums in maps)
+    side = np.sqrt(np.pi / 3) / nside / ARCMIN
+    message = (
+        f"The {family} maps have N_side {nside} ({side:.3g} arcmin). A pixel holds {fewest:.0f} galaxies of the "
+        f"sparsest bin, so Poisson noise adds {100 / max(fewest, 1e-3):.2g} % to the density of pairs within it."
+    )
+    if fewest >= ENOUGH_GALAXIES:
+        print(message + (" --map-nside sets another N_side." if is_chosen else ""), flush=True)
+    else:
+        warn(f"{message} {'Leave out --maps for so few galaxies' if is_chosen else 'Lower --map-nside'}.")
 
 
 def _check_size(bins: int, rings: int, max_order: int) -> None:

@@ -1,8 +1,9 @@
-"""Measure n_eff, sigma_e, weighted pair counts and triplet counts on galaxy catalogues, for [survey] to read.
+"""Measure n_eff, sigma_e, pair and triplet counts and maps of the depth on galaxy catalogues, for [survey] to read.
 
     covsis count --sources shapes.fits --source-weight weight --source-bin tomo_bin --area 777 --output counts
 
 A catalogue is a FITS, HDF5 or Parquet table. Then add `%include counts/survey.ini` to a pipeline.
+For a large catalogue, `--mask FILE --maps --no-pairs` is much the quickest.
 To share the sky among processes, run `mpirun -n 8 covsis count --mpi ...`.
 """
 
@@ -18,9 +19,11 @@ from covsis.catalogues.columns import optional_library
 from covsis.catalogues.counting import Footprint, Settings, count
 from covsis.catalogues.workers import Workers
 from covsis.common.errors import InputError
+from covsis.formats.healpix.sky_map import FRAMES, MAX_NSIDE, frame_named
 
 FAMILIES = {"source": "sources", "lens": "lenses"}
 MAX_ORDER, TRIPLET_SLOP = 20, 0.12
+PAIR_DEFAULTS = {"theta_min": 0.5, "theta_max": 300.0, "n_theta": 36, "pair_slop": 0.1}
 
 
 def _number(kind: type, low: float, high: float) -> Callable[[str], Any]:
@@ -40,8 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     area, angle, slop = _number(float, 1e-4, 41253), _number(float, 1e-3, 5400), _number(float, 0, 0.3)
     parser.add_argument("--output", type=_path, required=True, metavar="FOLDER", help="where to write the files")
     parser.add_argument("--area", type=area, metavar="DEG2", help="the area that n_eff refers to")
-    parser.add_argument("--mask", type=_path, metavar="FILE", help="a HEALPix map, in place of --area")
+    parser.add_argument("--mask", type=_path, metavar="FILE", help="a HEALPix, HealSparse or TXPipe map, for --area")
     parser.add_argument("--angle-unit", choices=("deg", "rad"), default="deg", help="of the positions (default: deg)")
+    parser.add_argument("--frame", type=frame_named, choices=FRAMES, help="of the positions (default: equatorial)")
     for family, plural in FAMILIES.items():
         add = parser.add_argument_group(plural).add_argument
         add(f"--{plural}", type=_path, metavar="FILE", help=f"the catalogue of {plural}")
@@ -57,11 +61,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{family}-bin-labels", type=int, nargs="+", metavar="N", help="or: its value for bin 1, bin 2, ...")
         add(f"--{family}-area", type=area, metavar="DEG2", help=f"the area of the {plural}, if it is not --area")
         add(f"--{family}-mask", type=_path, metavar="FILE", help=f"the mask of the {plural}, if it is not --mask")
+    add = parser.add_argument_group("maps").add_argument
+    add("--maps", action="store_true", help="make a weight map and a noise map of each bin; they need a mask")
+    nsides = [2**order for order in range(MAX_NSIDE.bit_length())]
+    add("--map-nside", type=int, choices=nsides, metavar="N", help="their N_side (default: 200-800 galaxies a pixel)")
+    add("--no-pairs", action="store_true", help="count no pairs, which take nearly all of the time")
     add = parser.add_argument_group("counting").add_argument
-    add("--theta-min", type=angle, default=0.5, metavar="ARCMIN", help="the smallest separation (default: 0.5)")
-    add("--theta-max", type=angle, default=300.0, metavar="ARCMIN", help="the largest separation (default: 300)")
-    add("--n-theta", type=_number(int, 1, 10000), default=36, metavar="N", help="rings, even in ln theta (default: 36)")
-    add("--pair-slop", type=slop, default=0.1, metavar="X", help="relative error of a separation (default: 0.1)")
+    add("--theta-min", type=angle, metavar="ARCMIN", help="the smallest separation (default: 0.5)")
+    add("--theta-max", type=angle, metavar="ARCMIN", help="the largest separation (default: 300)")
+    add("--n-theta", type=_number(int, 1, 10000), metavar="N", help="rings, even in ln theta (default: 36)")
+    add("--pair-slop", type=slop, metavar="X", help="relative error of a separation (default: 0.1)")
     add("--triplets", action="store_true", help="count triplets of sources too, for the mixed term of xi+ and xi-")
     add("--max-order", type=_number(int, 0, 200), metavar="N", help=f"their highest multipole (default: {MAX_ORDER})")
     add("--triplet-slop", type=slop, metavar="X", help=f"radius over distance of a group (default: {TRIPLET_SLOP})")
@@ -110,6 +119,9 @@ def _inputs(arguments: argparse.Namespace) -> list[tuple[CatalogueLayout, Footpr
             raise InputError(f"--{name} has no use, as each catalogue has its own footprint. Leave it out.")
     if len({isinstance(footprint.value, Path) for _, footprint in inputs}) > 1:
         raise InputError("one footprint is a mask and the other an area. Give two masks, or two areas.")
+    for name in ("maps", "frame"):
+        if getattr(arguments, name) and not isinstance(inputs[0][1].value, Path):
+            raise InputError(f"--{name} needs to know where the footprint lies. Give --mask in place of the area.")
     return inputs
 
 
@@ -151,17 +163,24 @@ def _footprint(arguments: argparse.Namespace, family: str) -> Footprint:
 
 
 def _settings(arguments: argparse.Namespace) -> Settings:
-    if arguments.theta_min >= arguments.theta_max:
+    given = {name: getattr(arguments, name) for name in PAIR_DEFAULTS if getattr(arguments, name) is not None}
+    for_pairs = [*given, *(name for name in ("triplets", "threads", "mpi") if getattr(arguments, name))]
+    if arguments.no_pairs and for_pairs:
+        raise InputError(f"{_flag(for_pairs[0])} cannot be used with --no-pairs. Leave out one of them.")
+    rings: dict[str, Any] = PAIR_DEFAULTS | given
+    if rings["theta_min"] >= rings["theta_max"]:
         raise InputError("--theta-min must be below --theta-max.")
     if arguments.triplets and not arguments.sources:
         raise InputError("--triplets counts sources. Give --sources.")
     _refuse_without(arguments, ["max_order", "triplet_slop"], "triplets")
+    _refuse_without(arguments, ["map_nside"], "maps")
     order = MAX_ORDER if arguments.max_order is None else arguments.max_order
     return Settings(
-        arguments.theta_min,
-        arguments.theta_max,
-        arguments.n_theta,
-        arguments.pair_slop,
-        TRIPLET_SLOP if arguments.triplet_slop is None else arguments.triplet_slop,
-        order if arguments.triplets else None,
+        **rings,
+        triplet_slop=TRIPLET_SLOP if arguments.triplet_slop is None else arguments.triplet_slop,
+        max_order=order if arguments.triplets else None,
+        pairs=not arguments.no_pairs,
+        maps=arguments.maps,
+        map_nside=arguments.map_nside,
+        frame=arguments.frame,
     )

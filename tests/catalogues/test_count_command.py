@@ -100,6 +100,10 @@ def test_a_wrong_area_is_pointed_out(words, capsys):
         ("--area 3 --theta-min 60", "must be below"),
         ("--area 3 --theta-min 1000 --theta-max 2000", "no shear pairs of bins 1 and 1"),
         ("--area 3 --triplets --n-theta 1000", "Lower --n-theta"),
+        ("--area 3 --maps", "--maps needs to know where"),
+        ("--area 3 --frame galactic", "--frame needs to know where"),
+        ("--area 3 --map-nside 64", "--map-nside has no use without --maps"),
+        ("--area 3 --no-pairs", "--theta-min cannot be used with --no-pairs"),
         ("--area 3 --e1 eps1", "Did you mean 'e1'"),
     ],
 )

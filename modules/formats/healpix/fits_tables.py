@@ -1,14 +1,15 @@
 """The HEALPix FITS table, as healpy.write_map writes it."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from covsis.common.arrays import Ints
+from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError
 from covsis.common.numerics.memory import machine_memory
 from covsis.formats.healpix.kinds import UNSEEN, MapKind, is_seen
-from covsis.formats.healpix.sky_map import CHUNK, MAX_NSIDE, MaskMap, frame_named
+from covsis.formats.healpix.sky_map import CHUNK, FRAMES, MAX_NSIDE, MaskMap, frame_named
 
 MAX_TABLE_BYTES = 16 * 2**30
 
@@ -45,6 +46,20 @@ def read_table(table: Any, kind: MapKind) -> MaskMap:
         kind.check(pixels, shares)
         values[healpy.ring2nest(nside, pixels) if ordering == "RING" else pixels] = shares
     return MaskMap(values, frame_named(header.get("COORDSYS", "")))
+
+
+def write_partial_map(path: Path, nside: int, pixels: Ints, values: Floats, frame: str, comments: list[str]) -> None:
+    """Write the values of some NESTED pixels. With a `frame` of "" the file names no coordinates."""
+    from astropy.io import fits
+
+    columns = [fits.Column("PIXEL", "J", array=pixels), fits.Column("VALUE", "E", array=values)]
+    table = fits.BinTableHDU.from_columns(columns)
+    table.header.update(PIXTYPE="HEALPIX", ORDERING="NESTED", NSIDE=nside, INDXSCHM="EXPLICIT", OBJECT="PARTIAL")
+    if frame:
+        table.header["COORDSYS"] = FRAMES[frame][0]
+    for comment in comments:
+        table.header.add_comment(comment)
+    table.writeto(path)
 
 
 def _pixels_and_column(table: Any, pixel_count: int) -> tuple[Ints | int, Any]:

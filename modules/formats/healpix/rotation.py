@@ -23,10 +23,7 @@ def in_frame(mask: MaskMap, frame: str) -> MaskMap:
 
     if not mask.frame or not frame or mask.frame == frame:
         return mask
-    for name in (mask.frame, frame):
-        if name not in FRAMES:
-            raise InputError(f"a map in '{name}' coordinates cannot be rotated. Its COORDSYS must be C, G or E.")
-    to_old = np.asarray(healpy.Rotator(coord=[FRAMES[frame][0], FRAMES[mask.frame][0]]).mat)
+    to_old = rotation_matrix(frame, mask.frame)
     nside = max(CELL_NSIDE, 2 * mask.nside if mask.nside <= FINEST_DOUBLED else mask.nside)
     children = (nside // CELL_NSIDE) ** 2
     values = np.zeros(12 * nside**2, np.float32)
@@ -35,6 +32,15 @@ def in_frame(mask: MaskMap, frame: str) -> MaskMap:
         pixels = (cells[start : start + step, None] * children + np.arange(children)).ravel()
         values[pixels] = mask.at(to_old @ np.array(healpy.pix2vec(nside, pixels, nest=True)))
     return MaskMap(values, frame)
+
+
+def rotation_matrix(start: str, end: str) -> Floats:
+    """Return the matrix [3, 3] that takes a direction's components in the frame `start` to those in `end`."""
+    import healpy
+
+    if unknown := [name for name in (start, end) if name not in FRAMES]:
+        raise InputError(f"a map in '{unknown[0]}' coordinates cannot be rotated. Its COORDSYS must be C, G or E.")
+    return np.asarray(healpy.Rotator(coord=[FRAMES[start][0], FRAMES[end][0]]).mat)
 
 
 def _cells_near(mask: MaskMap, to_old: Floats) -> Ints:
