@@ -35,6 +35,7 @@ nav:
   - Survey and statistics:
       - survey.md
       - masks.md
+      - map-files.md
       - catalogues.md
       - statistics.md
       - galaxies.md

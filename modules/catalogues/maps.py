@@ -58,5 +58,6 @@ def _sums(galaxies: Catalogue, nside: int) -> PixelSums:
 
     pixels, place = np.unique(healpy.vec2pix(nside, *galaxies.position.T, nest=True), return_inverse=True)
     squares = galaxies.weight**2
-    noise = squares if galaxies.ellipticity is None else squares * np.mean(galaxies.ellipticity**2, axis=1)
-    return PixelSums(nside, pixels, np.bincount(place, galaxies.weight), np.bincount(place, noise), squares.sum())
+    variance = squares if galaxies.ellipticity is None else squares * np.mean(galaxies.ellipticity**2, axis=1)
+    weight, noise = (np.asarray(np.bincount(place, values), float) for values in (galaxies.weight, variance))
+    return PixelSums(nside, pixels, weight, noise, squares.sum())

@@ -11,8 +11,11 @@ from cosmosis.runtime import Inifile
 from covsis.catalogues.catalogue import Catalogue
 from covsis.catalogues.maps import make_maps
 from covsis.cli.main import main
+from covsis.common.arrays import ARCMIN
+from covsis.common.records.survey import PairCounts
 from covsis.formats.healpix import read_weight_map
 from tests.catalogues.fixtures import patchy_columns, write_fits
+from tests.support.pipelines import run
 
 SOURCES, LENSES = patchy_columns(60000, 20), patchy_columns(6000, 20, seed=1, bins=1)
 
@@ -83,3 +86,28 @@ def test_the_mask_may_be_in_other_coordinates_than_the_galaxies(tmp_path, capsys
 def test_maps_name_no_coordinates_if_their_mask_names_none(tmp_path):
     assert main(command(tmp_path, coord=None)) == 0
     assert read_weight_map(tmp_path / "my maps/source_weight_map_1.fits").frame == ""
+
+
+def test_the_survey_finds_the_same_pairs_in_the_maps_as_are_counted(tmp_path):
+    """The mask is in other coordinates, and alone would give far too few pairs, as the depth varies."""
+    rng = np.random.default_rng(3)
+    ra, dec = rng.uniform(0, 24, 60000), np.degrees(np.arcsin(rng.uniform(-0.2, 0.2, 60000)))
+    centres = SkyCoord(*healpy.pix2ang(32, np.arange(12 * 32**2), lonlat=True), unit="deg", frame="galactic")
+    mask = centres.separation(SkyCoord(12, 0, unit="deg")).deg < 9
+    seen = mask[healpy.vec2pix(32, *SkyCoord(ra, dec, unit="deg").galactic.cartesian.xyz.value)]
+    kept = seen & (rng.random(ra.size) < 0.6 + 0.4 * np.sin(ra / 3))
+    healpy.write_map(tmp_path / "mask.fits", mask, coord="G", dtype=np.float32)
+    write_fits(tmp_path / "l.fits", {"ra": ra[kept], "dec": dec[kept], "bin": rng.integers(1, 3, kept.sum())})
+    np.savetxt(tmp_path / "nz.txt", [[0.1, 0, 0], [0.3, 1, 0], [0.5, 0, 1], [0.7, 0, 0]])
+    words = ["count", "--lenses", tmp_path / "l.fits", "--lens-bin", "bin", "--mask", tmp_path / "mask.fits", "--maps"]
+    words += ["--theta-min", "30", "--theta-max", "240", "--n-theta", "3", "--threads", "1"]
+    assert main([*map(str, words), "--output", str(tmp_path / "my maps")]) == 0
+    options = dict(Inifile(str(tmp_path / "my maps/survey.ini")).items("survey")) | {"lens_nz": tmp_path / "nz.txt"}
+
+    def pair_ratio(section):
+        table = PairCounts.read(run({"survey": section}, modules="survey")).ratios[0]
+        return np.interp(np.array([42, 85, 170]) * ARCMIN, table.theta, table.ratio)
+
+    counted, mapped = pair_ratio(options), pair_ratio({name: options[name] for name in options if "pair" not in name})
+    np.testing.assert_allclose(mapped, counted, rtol=0.03)
+    assert counted[0] > 1.1  # A mask alone gives at most 1.
