@@ -19,11 +19,22 @@ def calibration_factors(legs: Ints, m: Floats) -> Floats:
     return np.prod(np.r_[1.0, 1 + m][legs], axis=1)
 
 
+def calibration_sections(context: Context) -> set[str]:
+    """Return the sections of the values file that hold a survey's m. The library's `shear_m_bias` can name any."""
+    sections = {SECTION} if len(context.surveys) == 1 or "likelihood" in context.sections else set()
+    for module, file in context.modules_of_survey().items():
+        if (named := context.option_of(module, "cal_section").lower()) or file == "shear_m_bias":
+            sections.add(named or SECTION)
+    return sections
+
+
 def warn_of_double_counting(context: Context) -> None:
     """Warn if a likelihood that uses our matrix both varies m and has its error in the covariance."""
-    varied = [p.name for p in context.pipeline.varied_params if p.section.lower() == SECTION]
-    if varied and "terms" in context.sections and "mult" in included_terms(context):
-        warn(
-            f"the uncertainty of the shear calibration is counted twice: [{SECTION}] {' '.join(varied)} can vary, and "
-            f"[{context.sections['terms']}] include has mult. Fix the parameters, or leave out the term."
-        )
+    if "terms" not in context.sections or "mult" not in included_terms(context):
+        return
+    for section in sorted(calibration_sections(context)):
+        if varied := [p.name for p in context.pipeline.varied_params if p.section.lower() == section]:
+            warn(
+                f"the uncertainty of the shear calibration is counted twice: [{section}] {' '.join(varied)} can vary, "
+                f"and [{context.sections['terms']}] include has mult. Fix the parameters, or leave out the term."
+            )

@@ -49,6 +49,11 @@ class Gaussian:
         return float(2 * np.sum(np.log(self.errors) + np.log(np.diag(self.factor))))
 
     @cached_property
+    def lower(self) -> Floats:
+        """This is D L, the lower Cholesky factor of the matrix itself."""
+        return self.errors[:, None] * self.factor
+
+    @cached_property
     def inverse(self) -> Floats:
         lower = np.tril(linalg.lapack.dpotri(self.factor, lower=True)[0])
         return (lower + np.tril(lower, -1).T) / np.outer(self.errors, self.errors)

@@ -90,6 +90,16 @@ class IterateOptions:
         "The modules that receive the covariance. By default: our `likelihood` stage, and any Gaussian likelihood, "
         "such as `2pt_like`, that fits the same data.",
     )
+    overwrite: tuple[str, ...] = option(
+        (),
+        "Modules that receive the covariance even though their own is not just their data file's. Whatever they have "
+        "added to it is lost.",
+    )
+    cache: bool = option(
+        True,
+        "During the fit, start each run at the first module that reads a parameter which has changed. Turn it off "
+        "if a module passes results to a later one outside the datablock.",
+    )
     prefix: str | None = option(
         None,
         "How the names of the history, the best fit and the saved state begin. By default it is the first "

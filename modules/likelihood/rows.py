@@ -27,6 +27,10 @@ class Rows:
     def __getitem__(self, index: Ints | Bools) -> "Rows":
         return Rows(*(getattr(self, field.name)[index] for field in dataclasses.fields(self)))
 
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in dataclasses.fields(cls)))
+
     def named(self, name: str) -> Bools:
         return np.char.lower(self.name) == name.lower()
 

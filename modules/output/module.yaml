@@ -47,6 +47,11 @@ params:
       `drop`, `keep`.'
     type: str
     default: auto
+  theta_unit:
+    meaning: 'The unit of the angles in .sacc output. The standard library''s `sacc_like` needs rad. By default a copy of
+      the data file keeps its unit, and a new file is in arcmin. Choices: `arcmin`, `arcsec`, `deg`, `rad`.'
+    type: str
+    default: ''
   ingredients:
     meaning: A folder for the ingredients of the run, as the tables that the stages read, with an ini that names them.
     type: str

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from covsis.common.errors import OptionError
 from covsis.common.options import BOOLEANS, option
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
 from covsis.formats.onecovariance.options import OneCovarianceOptions
 
 FORMATS = {".npz": "npz", ".txt": "text", ".sacc": "sacc", ".sacc.fits": "sacc", ".fits": "twopoint"}
@@ -54,6 +55,12 @@ class OutputOptions(OneCovarianceOptions):
         "the file's covariance and none with ours. auto keeps only data sets that the file holds to be independent.",
         choices=("auto", "drop", "keep"),
     )
+    theta_unit: str | None = option(
+        None,
+        "The unit of the angles in .sacc output. The standard library's `sacc_like` needs rad. By default a copy of "
+        "the data file keeps its unit, and a new file is in arcmin.",
+        choices=tuple(ARCMIN_PER_UNIT),
+    )
     ingredients: str | None = option(
         None,
         "A folder for the ingredients of the run, as the tables that the stages read, with an ini that names them.",
@@ -72,6 +79,8 @@ class OutputOptions(OneCovarianceOptions):
             raise OptionError("filename: give at least one name.")
         if len({POINT in name for name in self.names}) > 1:
             raise OptionError(f"filename and the other outputs: put {POINT} in every name or in none.")
+        if self.theta_unit and "sacc" not in formats:
+            raise OptionError("theta_unit acts on .sacc output alone. Add such a name to filename.")
         asked = {"noise_seed": self.noise_seed is not None}
         asked |= {name: getattr(self, name) != "auto" for name in ("data_vector", "unmodelled_rows")}
         if any(asked.values()) and not formats & {"twopoint", "sacc"}:

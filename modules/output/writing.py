@@ -13,6 +13,7 @@ from covsis.common.records.data_file import DataFile
 from covsis.common.records.survey import Samples
 from covsis.formats.data_files import sacc_writer, twopoint_writer
 from covsis.formats.data_files.contents import copy_of, new_file, rows_remark
+from covsis.formats.data_files.type_names import FILE_TYPES
 from covsis.formats.onecovariance.writing import write_onecovariance
 from covsis.formats.results import text
 from covsis.formats.results.npz import write_npz
@@ -126,18 +127,27 @@ class Point:
         survey = _together([self.surveys[number] for number in target.surveys])
         if kind not in DATA_WRITERS:
             return write_onecovariance(path, kind, self.options, self.result, survey.samples.lens_redshift_bin)
+        remark = self._write_data(path, kind, survey)
+        is_new = kind == "sacc" and not (survey.data and survey.data.format == kind)
+        if is_new and not self.options.theta_unit and any(FILE_TYPES[name].tag == "theta" for name in self.result.type):
+            remark += " Its angles are in arcmin: for the standard library's sacc_like, set theta_unit = rad."
+        return remark.strip()
+
+    def _write_data(self, path: Path, kind: str, survey: SurveyRows) -> str:
+        unit = {"theta_unit": self.options.theta_unit} if kind == "sacc" else {}
         writer, data, rows = DATA_WRITERS[kind], survey.data, survey.file_row
         result = self.result if survey.rows is None else self.result.take(survey.rows)
         own = slice(None) if survey.rows is None else survey.rows
         if data is None or rows is None:
-            writer.write_new(path, new_file(result, self.mock[own], survey.samples, None))
+            writer.write_new(path, new_file(result, self.mock[own], survey.samples, None), **unit)
             return ""
         values = self.mock[own] if self.options.data_vector == "theory" else None
         if data.format == kind:
             copy = copy_of(data, rows, result, values, self.options.unmodelled_rows)
-            writer.write_copy(path, copy)
+            writer.write_copy(path, copy, **unit)
             return copy.remark
-        writer.write_new(path, new_file(result, data.value[rows] if values is None else values, survey.samples, data))
+        new = new_file(result, data.value[rows] if values is None else values, survey.samples, data)
+        writer.write_new(path, new, **unit)
         lost = "windows, further tags and metadata" if data.windows else "further columns and metadata"
         left_out = rows_remark(data, np.setdiff1d(np.arange(len(data.value)), rows), "are left out")
         return f"It is converted from {data.format}, without that file's {lost}. {left_out}".strip()

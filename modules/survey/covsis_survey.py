@@ -15,6 +15,7 @@ from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.nz import nz_section, read_nz, samples_in, write_nz
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, Distribution, PairCounts, PairRatio
+from covsis.formats.data_files.angle_units import with_unit
 from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.triplet_counts import read_triplet_counts
 from covsis.survey.footprint.areas import cap_footprints
@@ -37,7 +38,11 @@ class SurveyStage(Stage):
         super().__init__(context, section)
         options = context.read(SurveyOptions, section)
         self.input_files: list[Path] = []
-        data = read_data_file(options.data_file) if options.data_file else None
+        data = None
+        if path := options.data_file:
+            data = with_unit(read_data_file(path), options.data_theta_unit, context.module_fitting(path, "sacc_like"))
+        elif options.data_theta_unit:
+            raise OptionError("data_theta_unit has no effect without data_file.")
         self.sources = read_family(options, "source", data, context.accuracy)
         self.lenses = by_redshift_bin(options, read_family(options, "lens", data, context.accuracy))
         self.samples = describe_samples(options, self.sources, self.lenses)

@@ -14,6 +14,11 @@ params:
     meaning: A twopoint FITS or SACC file. It gives the rows and their order, and the n(z) unless those are given.
     type: file
     default: ''
+  data_theta_unit:
+    meaning: 'The unit of the angles in `data_file`, where it states none. By default a SACC file is in arcmin, or in radians
+      if the standard library''s `sacc_like` fits it in this pipeline. Choices: `arcmin`, `arcsec`, `deg`, `rad`.'
+    type: str
+    default: ''
   area:
     meaning: The area of the survey. With a mask it is optional, and is checked against the mask's. (in deg^2; above 0, at
       most 41253)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from covsis.common.options import option
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
 
 FULL_SKY = 41253.0
 MAX_BINS = 200
@@ -29,6 +30,12 @@ def _area(meaning: str) -> Any:
 class SurveyOptions:
     data_file: Path | None = option(
         None, "A twopoint FITS or SACC file. It gives the rows and their order, and the n(z) unless those are given."
+    )
+    data_theta_unit: str | None = option(
+        None,
+        "The unit of the angles in `data_file`, where it states none. By default a SACC file is in arcmin, or in "
+        "radians if the standard library's `sacc_like` fits it in this pipeline.",
+        choices=tuple(ARCMIN_PER_UNIT),
     )
 
     area: float | None = _area("The area of the survey. With a mask it is optional, and is checked against the mask's.")

@@ -3,16 +3,19 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from cosmosis import run_cosmosis
 
 from covsis.common.errors import Stop
+from covsis.common.pipeline.context import context_of
+from covsis.likelihood.calibration import warn_of_double_counting
 from tests.likelihood import toy
 from tests.likelihood.test_data_files import SURVEY, ini_for
 from tests.support.data_files import SHEAR_ROWS, write_twopoint
-from tests.support.pipelines import COSMOLOGY, MODULE_FILES, ROOT, merged, run
+from tests.support.pipelines import COSMOLOGY, MODULE_FILES, ROOT, build, merged, run
 
 MODULES = "cosmology library 2pt_like survey halo_model projection terms filters save_covariance"
 TRUTH = {"source_errors": {"bias_2": 0.03}}
-# The module fits xi- without its first two angles in the pair 1,2, and then xi+: not the order of the file.
+# The module follows the extensions: xi- without its first two angles in the pair 1,2, and then xi+. Ours follow COVMAT.
 ITS_ROWS = [12, 13, 14, 15, *range(18, 24), *range(12)]
 WITHOUT_FILE = {"survey": {"data_file": None}, "xi": {"theta_edges": SURVEY["library"]["theta_edges"]}}
 
@@ -26,6 +29,7 @@ def data_file(tmp_path_factory):
     with fits.open(path, "update") as file:
         for name, section in (("xip", "shear_xi_plus"), ("xim", "shear_xi_minus")):
             file[name].data["VALUE"] = [block[section, f"bin_{j}_{i}"][n] for i, j, n in SHEAR_ROWS]
+        file.insert(2, file.pop(file.index_of("xim")))
     return path
 
 
@@ -85,3 +89,42 @@ def test_the_module_ends_with_our_matrix_at_the_truth_in_its_own_order(tmp_path,
 def test_rows_and_modules_that_cannot_take_our_matrix(tmp_path, data_file, more, message):
     with pytest.raises(Stop, match=message):
         toy.sample(drop_in(tmp_path, data_file, more))
+
+
+def test_a_step_in_a_nuisance_parameter_skips_the_cosmology_and_changes_nothing(tmp_path, data_file):
+    histories, solves = {}, {}
+    for cache in "TF":
+        path = drop_in(tmp_path, data_file, {"iterate_covariance": {"cache": cache}})
+        pipeline, calls = toy.pipeline_of(path), []
+        cosmology = pipeline.modules[0]
+        cosmology.execute = lambda block, run=cosmology.execute, calls=calls: calls.append(1) or run(block)
+        run_cosmosis(str(path), pipeline=pipeline)
+        histories[cache], solves[cache] = toy.history(tmp_path), len(calls)
+        assert pipeline.slow_subspace_cache is None  # Later samplers have the pipeline as the user set it up.
+    np.testing.assert_allclose(histories["T"], histories["F"], rtol=1e-12)
+    # Each round after the first is spared the run that checks its matrix, and each Jacobian one column.
+    assert solves["T"] < solves["F"] - len(histories["T"]) and solves["F"] == histories["F"][:, -1].sum()
+
+
+def test_one_likelihood_of_two_surveys_gets_a_block_diagonal_matrix(tmp_path, data_file):
+    stages = "survey projection terms filters other projection terms filters_other"
+    more = {
+        "pipeline": {"modules": f"cosmology library 2pt_like {stages} save_covariance"},
+        "other": MODULE_FILES["survey"] | SURVEY["survey"] | {"data_file": data_file, "area": 200},
+        "filters_other": MODULE_FILES["filters"] | {"statistics": "xi_other"},
+        "xi": {"types": "xi_plus"},
+        "xi_other": {"types": "xi_minus"},
+    }
+    likelihood = toy.module(toy.sample(drop_in(tmp_path, data_file, more)), "2pt_like")
+    total = np.load(tmp_path / "fit.npz")["total"]
+    assert not total[:12, 12:].any()
+    np.testing.assert_array_equal(likelihood.cov, total[np.ix_(ITS_ROWS, ITS_ROWS)])
+    np.testing.assert_allclose(toy.history(tmp_path)[-1, 1:3], [0.8, 0.03], atol=1e-3)
+
+
+def test_a_calibration_that_varies_under_another_name_is_seen_to_count_twice(data_file, capsys):
+    more = {"library": {"cal_section": "m_des"}, "terms": {"include": "gaussian mult"}}
+    ini = ini_for(data_file, more, {"survey": {"source_sigma_m": "0.01 0.01"}})
+    pipeline = build(ini, {"m_des": {"m1": "-0.1 0 0.1"}}, "cosmology library survey projection terms filters")
+    warn_of_double_counting(context_of(pipeline))
+    assert "counted twice: [m_des] m1 can vary" in "".join(capsys.readouterr())

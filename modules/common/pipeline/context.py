@@ -110,6 +110,30 @@ class Context:
         self.options[section] = read_options(options, section, text)
         return self.options[section]
 
+    def option_of(self, module: str, name: str) -> str:
+        """Return the text of an option of a module that is not ours, or ""."""
+        inherited = self.pipeline.options.defaults().get(name, "")
+        return str(self.ini.get(module.lower(), {}).get(name, inherited)).strip("\"'")
+
+    def module_fitting(self, data_file: Path, stem: str) -> str | None:
+        """Return the section of a module whose file has this stem, and whose option `data_file` is this one."""
+        names = [module.name.lower() for module in self.pipeline.modules if Path(module.filename).stem == stem]
+        return next((n for n in names if Path(self.option_of(n, "data_file")).resolve() == data_file.resolve()), None)
+
+    def modules_of_survey(self) -> dict[str, str]:
+        """Return the section and the file's stem of each module that stands after the survey before this one.
+
+        For any survey but the last, the list ends at its own filters stage.
+        """
+        modules = [(module.name.lower(), Path(module.filename).stem) for module in self.pipeline.modules]
+        names, start = [name for name, _ in modules], 0
+        for survey in self.surveys[:-1]:
+            end = names.index(survey.sections["filters"], start) + 1
+            if survey.survey_name == self.survey_name:
+                return dict(modules[start:end])
+            start = end
+        return dict(modules[start:])
+
     @property
     def all_ours(self) -> bool:
         """Whether every module is a covsis stage, so that the ini alone says what the datablock will hold."""

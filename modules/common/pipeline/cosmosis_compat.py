@@ -109,6 +109,18 @@ def without_caches(pipeline: Any) -> Iterator[None]:
         pipeline.slow_subspace_cache, pipeline.shortcut_module, pipeline.has_run = saved
 
 
+def swap_cache(pipeline: Any, cache: Any) -> Any:
+    """Put another object in the place of the fast/slow cache, and return the one that was there."""
+    for name in ("start_pipeline", "next_module_results"):
+        _need(_imported("cosmosis.runtime.pipeline", "SlowSubspaceCache"), name)
+    earlier, pipeline.slow_subspace_cache = _need(pipeline, "slow_subspace_cache"), cache
+    return earlier
+
+
+def has_shortcut(pipeline: Any) -> bool:
+    return bool(_need(pipeline, "shortcut_module"))
+
+
 def caches_slow_modules(pipeline: Any) -> bool:
     """Say whether `fast_slow` is keeping the results of the slow modules."""
     return bool(_need(pipeline, "slow_subspace_cache"))
@@ -166,6 +178,11 @@ def prior_bounds(prior: Any) -> tuple[float, float]:
     if type(prior).__name__.startswith(("Truncated", "Tabulated")):
         return _need(prior, "lower"), _need(prior, "upper")
     return getattr(prior, "lower", -np.inf), getattr(prior, "upper", np.inf)
+
+
+def likelihood_matrices(likelihood: Any) -> tuple[Floats, Floats]:
+    """Return the covariance of a `GaussianLikelihood`, and the matrix that it takes for the inverse."""
+    return _need(likelihood, "cov"), _need(likelihood, "inv_cov")
 
 
 def set_likelihood_matrix(likelihood: Any, matrix: Floats, inverse: Floats, factor: Floats, log_det: float) -> None:

@@ -46,6 +46,19 @@ def read_inverse_covariance(block: DataBlock, name: str) -> Floats | None:
     return None if matrix is None else np.atleast_2d(matrix)
 
 
+def read_log_determinant(block: DataBlock, name: str) -> float:
+    return float(block[DATA_VECTOR, f"{name}_log_det"])
+
+
+def read_pairs_in_turn(block: DataBlock, section: str) -> Floats:
+    """Return an auto-correlation's section as one vector: the pairs i <= j with j the faster, and the scale fastest."""
+    count = 0
+    while block.has_value(section, f"bin_{count + 1}_{count + 1}"):
+        count += 1
+    keys = [f"bin_{j}_{i}" for i in range(1, count + 1) for j in range(i, count + 1)]
+    return np.concatenate([np.zeros(0), *(block[section, key] for key in keys if block.has_value(section, key))])
+
+
 def read_chi2(block: DataBlock, name: str) -> float | None:
     return _get(block, DATA_VECTOR, f"{name}_chi2")
 

@@ -155,7 +155,7 @@ def _binnings(
     if axis == "theta" and not data_set.unit and rows.high.max() < np.pi:
         raise OptionError(
             f"types: the angles of {rows.where} end at {rows.high.max():.3g}, so they may not be in arcmin. "
-            "Give the file's rows a tag theta_unit, or give the binning here."
+            "State their unit in [survey] data_theta_unit."
         )
     groups: dict[tuple[float, ...], list[Pair]] = {}
     shared = stored_edges(rows)

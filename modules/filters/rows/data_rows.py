@@ -9,9 +9,10 @@ import numpy as np
 from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.errors import OptionError, suggestion
 from covsis.common.physics.probes import LEG_NAMES
-from covsis.common.records.data_file import SACC, DataFile, DataSet
+from covsis.common.records.data_file import DataFile, DataSet
 from covsis.filters.statistics.catalogue import statistics_by_type
-from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES, section_suffix, standard_type
+from covsis.formats.data_files.angle_units import arcmin_per_unit
+from covsis.formats.data_files.type_names import FILE_TYPES, section_suffix, standard_type
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def rows_of(data: DataFile, number: int, kind: str, probe: str | None, taken: di
             )
         rows, bins = rows[ours], (bins + offsets)[ours]
         bins = bins if probe == "ggl" else np.sort(bins, axis=1)
-    unit = _arcmin_per_unit(data, data_set, where) if FILE_TYPES[kind].tag == "theta" else 1.0
+    unit = arcmin_per_unit(data, number, where) if FILE_TYPES[kind].tag == "theta" else 1.0
     return FileRows(
         where, rows, bins, *(unit * values[rows] for values in (data.scale, data.scale_min, data.scale_max))
     )
@@ -141,13 +142,3 @@ def _offsets(data: DataFile, samples: Ints, role: str, where: str, taken: dict[s
             )
         offsets[present[0]] = 0
     return offsets[samples]
-
-
-def _arcmin_per_unit(data: DataFile, data_set: DataSet, where: str) -> float:
-    """SACC has no place for a unit, and its angles are in arcmin by convention."""
-    if data_set.unit in ARCMIN_PER_UNIT or (data.format == SACC and not data_set.unit):
-        return ARCMIN_PER_UNIT.get(data_set.unit, 1.0)
-    raise OptionError(
-        f"types: the angles of {where} have {f'the unit {data_set.unit!r}' if data_set.unit else 'no unit'}. "
-        f"Give them one of {', '.join(ARCMIN_PER_UNIT)} in the file."
-    )

@@ -3,22 +3,25 @@
 from pathlib import Path
 from typing import Any
 
+from covsis.common.errors import OptionError
 from covsis.formats.data_files.contents import Copy, NewFile, distinct_names
 from covsis.formats.data_files.sacc_reader import PROVENANCE_KEY, ROLES, TYPE_TAG, load_sacc
-from covsis.formats.data_files.type_names import FILE_TYPES
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES
 
 
-def write_copy(path: Path, copy: Copy) -> None:
-    """The tracers, tags, windows and metadata are those of the data file."""
+def write_copy(path: Path, copy: Copy, theta_unit: str | None = None) -> None:
+    """The tracers, tags, windows and metadata are those of the data file. `theta_unit` converts its angles."""
     stored = load_sacc(Path(copy.data.path))
     stored.data = [stored.data[row] for row in copy.rows]
+    units = {one.name: one.unit for one in copy.data.data_sets}
+    _set_unit(stored.data, [units[point.data_type] for point in stored.data], theta_unit)
     if copy.values is not None:
         for point, value in zip(stored.data, copy.values.tolist(), strict=True):
             point.value = value
     _save(path, stored, copy.covariance, copy.provenance)
 
 
-def write_new(path: Path, new: NewFile) -> None:
+def write_new(path: Path, new: NewFile, theta_unit: str | None = None) -> None:
     """Bin 1 of the sources is the tracer `source_0`, as the CosmoSIS standard library expects."""
     import sacc
 
@@ -35,15 +38,33 @@ def write_new(path: Path, new: NewFile) -> None:
         tags: dict[str, Any] = {tag: int(result.scale[row]) if tag == "n" else float(result.scale[row]), TYPE_TAG: kind}
         if result.scale_max[row] > result.scale_min[row]:
             tags |= {f"{tag}_min": float(result.scale_min[row]), f"{tag}_max": float(result.scale_max[row])}
-        if tag == "theta":
-            tags["theta_unit"] = "arcmin"
         tracers = [f"{role}_{number - 1}" for role, number in zip(roles, bins, strict=False)] or [kind]
         if not with_nz.issuperset(tracers):
             tags |= {"bin1": bins[0], "bin2": bins[1]}
         for name in sorted(set(tracers) - stored.tracers.keys()):
             stored.add_tracer("Misc", name)
         stored.add_data_point(data_type, tracers, float(new.values[row]), **tags)
+    _set_unit(stored.data, ["arcmin"] * len(stored.data), theta_unit)
     _save(path, stored, result.total, new.provenance)
+
+
+def _set_unit(points: list[Any], units: list[str], wanted: str | None) -> None:
+    """Convert each point's angles from its unit to the `wanted` one, and record the unit if either is stated."""
+    windows: dict[int, Any] = {}
+    for point, unit in zip(points, units, strict=True):
+        tags = point.tags
+        if not {"theta", "theta_min"} & tags.keys() or not (wanted or unit):
+            continue
+        tags["theta_unit"] = wanted or unit
+        if not wanted or wanted == (unit := unit or "arcmin"):
+            continue
+        if unit not in ARCMIN_PER_UNIT:
+            raise OptionError(f"theta_unit: '{point.data_type}' has the unknown unit '{unit}'. Mend the data file.")
+        factor = ARCMIN_PER_UNIT[unit] / ARCMIN_PER_UNIT[wanted]
+        tags.update({name: factor * tags[name] for name in ("theta", "theta_min", "theta_max") if name in tags})
+        if (window := tags.get("window")) is not None and windows.setdefault(id(window), point) is point:
+            for name in {"min", "max", "values"} & vars(window).keys():  # Points may share a window.
+                setattr(window, name, factor * getattr(window, name))
 
 
 def _save(path: Path, stored: Any, covariance: Any, provenance: str) -> None:

@@ -23,7 +23,7 @@ from covsis.likelihood.iterate.maxlike import fit_by_maxlike
 from covsis.likelihood.iterate.posterior import NotLeastSquares, Posterior, Worker
 from covsis.likelihood.iterate.priors import Priors
 from covsis.likelihood.iterate.ranks import Ranks
-from covsis.likelihood.iterate.targets import check_names, likelihood_modules
+from covsis.likelihood.iterate.targets import check_names
 from covsis.likelihood.options import IterateOptions
 
 DEFAULT_PREFIX = "output/iterate_covariance"
@@ -63,14 +63,15 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
                 raise InputError(
                     f"{ITERATING_SAMPLER} has nothing to fit. Give a parameter a range in the values file."
                 )
-            check_names(self.options.update, likelihood_modules(self.pipeline))
+            worker = Worker(context, self.distribution_hints)
+            check_names(self.options, worker.receivers)
             self.result_file = context.announced.result_file
             self.files = self._file_names()
             check_targets("prefix", self.files.values(), input_files(context))
         context.switch.covariance = context.switch.save = False
         forget_cached_runs(self.pipeline)
-        self.ranks = Ranks(self.pool, Worker(context, self.distribution_hints))
-        self.posterior = Posterior(context, self.ranks, self.options.update)
+        self.ranks = Ranks(self.pool, worker)
+        self.posterior = Posterior(context, self.ranks, worker, self.options)
         self.priors = Priors.of(self.pipeline.varied_params)
         self.least_squares, self.done = self.options.method == "auto", False
 
@@ -97,8 +98,9 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
                 self._resume(State.read(self.files["state"], settings))
             else:
                 self._start(State(settings))
-            if "likelihood" not in self.context.sections:
-                warn_of_double_counting(self.context)
+            for survey in self.context.surveys:
+                if "likelihood" not in survey.sections:
+                    warn_of_double_counting(survey)
             while not self._settled(self.state.rounds[-1]):
                 if len(self.state.rounds) > self.options.max_rounds:
                     raise InputError(self._failure())

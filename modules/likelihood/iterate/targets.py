@@ -1,18 +1,23 @@
-"""The likelihoods whose covariance the sampler replaces: our stage, and subclasses of CosmoSIS's GaussianLikelihood."""
+"""Which likelihoods get our covariance, and which of its rows each fits."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from covsis.common.arrays import ARCMIN, Floats, Ints
+from covsis.common.arrays import ARCMIN, Ints
 from covsis.common.errors import InputError, OptionError, suggestion, warn
-from covsis.common.pipeline.cosmosis_compat import set_likelihood_matrix
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.cosmosis_compat import DataBlock
+from covsis.common.pipeline.surveys import rows_of_surveys, survey_blocks
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.likelihood import TwoPointLabels
 from covsis.common.records.result import Theory
 from covsis.formats.data_files.type_names import standard_type
-from covsis.likelihood.gaussian import Gaussian
+from covsis.likelihood.iterate.old_matrix import check_old_matrix, rows_in_file
+from covsis.likelihood.iterate.receivers import OtherModule, Receiver
+from covsis.likelihood.options import IterateOptions
 from covsis.likelihood.rows import Rows, namings
 
 ANGULAR_TYPES = ("xi_plus", "xi_minus", "gamma_t", "w")
@@ -29,89 +34,117 @@ class Target:
     labels: Rows
 
 
-def is_ours(likelihood: Any) -> bool:
-    return hasattr(likelihood, "use_covariance")
+@dataclass(frozen=True)
+class _Survey:
+    """`rows` are a survey's rows of our covariance, and `file_row` places each in its data file."""
+
+    rows: Ints
+    names: list[Rows]
+    data: DataFile | None
+    file_row: Ints
+
+    @classmethod
+    def of(cls, block: DataBlock, rows: Ints) -> "_Survey":
+        data = DataFile.read_if_present(block)
+        file_row = DataRows.read(block).file_row if data else np.zeros(0, int)
+        return cls(rows, namings(Theory.read(block), data, file_row), data, file_row)
 
 
-def likelihood_modules(pipeline: Any) -> dict[str, Any]:
-    """What `setup` returned, by module, where that is a likelihood whose matrix can be replaced."""
-    found = {module.name.lower(): getattr(module, "data", None) for module in pipeline.modules}
-    return {name: data for name, data in found.items() if is_ours(data) or hasattr(data, "data_y")}
-
-
-def check_names(update: tuple[str, ...], likelihoods: dict[str, Any]) -> None:
-    if not likelihoods:
+def check_names(options: IterateOptions, receivers: dict[str, Receiver]) -> None:
+    if not receivers:
         raise InputError(
             "[pipeline] modules: there is no likelihood whose covariance could be updated. "
             "Add our likelihood stage, or a Gaussian likelihood such as 2pt_like."
         )
-    for name in update:
-        if name.lower() not in likelihoods:
-            raise OptionError(f"update: '{name}' is no Gaussian likelihood module. {suggestion(name, likelihoods)}")
+    for option in ("update", "overwrite"):
+        for name in getattr(options, option):
+            if name.lower() not in receivers:
+                raise OptionError(f"{option}: '{name}' is no Gaussian likelihood module. {suggestion(name, receivers)}")
 
 
-def find_targets(pipeline: Any, block: Any, update: tuple[str, ...]) -> list[Target]:
+def find_targets(
+    context: Context, block: DataBlock, receivers: dict[str, Receiver], options: IterateOptions
+) -> list[Target]:
     """The modules in `update`; or else our stage and those that fit our data; or else the one that labels its rows."""
-    theory, data = Theory.read(block), DataFile.read_if_present(block)
-    file_row = DataRows.read(block).file_row if data else None
-    counted = [name.lower() for name in pipeline.likelihood_names]
-    modules = likelihood_modules(pipeline)
-    labels = {name: TwoPointLabels.read_if_present(block, module.like_name) for name, module in modules.items()}
-    in_file = {name: _rows_in_file(module, data) for name, module in modules.items()}
-    candidates = [name for name, module in modules.items() if module.like_name.lower() in counted]
+    blocks = survey_blocks(context, block)
+    surveys = [_Survey.of(own, rows) for own, rows in zip(blocks, rows_of_surveys(blocks), strict=True)]
+    counted = [name.lower() for name in context.pipeline.likelihood_names]
+    found = {name: _rows_by_value(context, receiver, surveys) for name, receiver in receivers.items()}
+    labels = {name: TwoPointLabels.read_if_present(block, receiver.like_name) for name, receiver in receivers.items()}
+    candidates = [name for name, receiver in receivers.items() if receiver.like_name in counted]
     labelled = [name for name in candidates if labels[name]]
-    chosen = [name.lower() for name in update] or [n for n in candidates if is_ours(modules[n]) or in_file[n].size]
+    chosen = [name.lower() for name in options.update] or [name for name in candidates if (found[name] >= 0).any()]
+    chosen = chosen or [name for name in candidates if found[name].size]
     if not chosen and len(labelled) != 1:
         raise OptionError(
             "update: name the module that the covariance is for, or give [survey] data_file the file that it fits. "
             f"The Gaussian likelihoods that count in [pipeline] likelihoods are: {' '.join(candidates) or 'none'}."
         )
     chosen = chosen or labelled
-    for name in set(labelled) - set(chosen) if not update else ():
-        warn(f"[{name}] keeps its own covariance. To replace it, list the module in [iterate_covariance] update.")
+    for name in candidates:
+        if not options.update and name not in chosen and (labels[name] or found[name].size):
+            warn(f"[{name}] keeps its own covariance. To replace it, list the module in [iterate_covariance] update.")
 
-    names, targets = namings(theory, data, file_row), []
+    # A survey without a data file has one naming fewer, and its first does for two.
+    names = [Rows.joined([survey.names[max(-len(survey.names), n)] for survey in surveys]) for n in (-3, -2, -1)]
+    targets = []
     for name in chosen:
-        _check_replaceable(name, modules[name], name in candidates)
-        if is_ours(modules[name]):
-            rows = modules[name].rows
-        elif in_file[name].size and data and file_row is not None:
-            rows = _rows_by_value(name, in_file[name], data, file_row)
-        else:
-            rows = _rows_by_label(name, len(modules[name].data_y), labels[name], theory, names)
-        targets.append(Target(name, modules[name].like_name.lower(), rows, names[0][rows]))
-    if np.bincount(np.concatenate([target.rows for target in targets])).max() > 1:
-        warn(f"[{'] and ['.join(chosen)}] fit the same rows, which count twice. Choose with [pipeline] likelihoods.")
-    elif len(targets) > 1:
-        warn(f"[{'] and ['.join(chosen)}] are separate likelihoods, so the covariance between their rows is lost.")
+        receiver, rows = receivers[name], found[name]
+        if name not in candidates:
+            raise OptionError(f"update: [{name}] is not in [pipeline] likelihoods. Add '{receiver.like_name}' there.")
+        receiver.check()
+        if isinstance(receiver, OtherModule):
+            if not rows.size:
+                rows = _rows_by_label(name, len(receiver.data), labels[name], Theory.read(block), names)
+            elif (rows < 0).any():
+                raise _absent_row(receiver, int(rows.argmin()), surveys)
+            if name not in map(str.lower, options.overwrite):
+                _check_old_matrix(context, receiver, surveys)
+        targets.append(Target(name, receiver.like_name, rows, names[0][rows]))
+    _warn_of_shared_rows(targets, surveys)
     return targets
 
 
-def _check_replaceable(name: str, likelihood: Any, counted: bool) -> None:
-    if not counted:
-        raise OptionError(f"update: [{name}] is not in [pipeline] likelihoods. Add '{likelihood.like_name}' there.")
-    if is_ours(likelihood) and likelihood.options.covariance != "fixed":
-        raise InputError(f"[{name}] covariance = {likelihood.options.covariance} cannot be iterated. Write `fixed`.")
-    if not getattr(likelihood, "constant_covariance", True):
-        raise InputError(f"[{name}] makes its own covariance at each point, which cannot be replaced. Turn that off.")
-    if getattr(likelihood, "sellentin", False):
-        raise InputError(f"[{name}] sellentin is for a covariance from simulations, and ours is not. Turn it off.")
+def _check_old_matrix(context: Context, receiver: OtherModule, surveys: list[_Survey]) -> None:
+    files = [context.option_of(receiver.name, "data_file"), *(survey.data.path for survey in surveys if survey.data)]
+    if context.option_of(receiver.name, "covmat_name").upper() not in ("", "COVMAT"):
+        files = []  # It has chosen another of its file's matrices than we would read.
+    realisations = context.option_of(receiver.name, "covariance_realizations")
+    count = int(realisations) if realisations.isdigit() else 0
+    check_old_matrix(receiver, count, [Path(file) for file in dict.fromkeys(files) if file])
 
 
-def _rows_in_file(likelihood: Any, data: DataFile | None) -> Ints:
-    """Where a module's data are in our data file, if each of its values is there exactly once; otherwise empty."""
-    if data is None or is_ours(likelihood):
-        return np.zeros(0, int)
-    order, values = np.argsort(data.value), np.atleast_1d(likelihood.data_y)
-    first, end = (np.searchsorted(data.value[order], values, side) for side in ("left", "right"))
-    return order[first] if (end - first == 1).all() and len(set(first)) == len(first) else np.zeros(0, int)
+def _warn_of_shared_rows(targets: list[Target], surveys: list[_Survey]) -> None:
+    for survey in surveys:
+        own = [target for target in targets if np.isin(target.rows, survey.rows).any()]
+        if len(own) < 2:
+            continue
+        modules = f"[{'] and ['.join(target.module for target in own)}]"
+        if np.bincount(np.concatenate([target.rows for target in own])).max() > 1:
+            warn(f"{modules} fit the same rows, which count twice. Choose with [pipeline] likelihoods.")
+        else:
+            warn(f"{modules} are separate likelihoods, so the covariance between their rows is lost.")
 
 
-def _rows_by_value(module: str, in_file: Ints, data: DataFile, file_row: Ints) -> Ints:
-    if (absent := np.setdiff1d(in_file, file_row)).size:
-        row = absent[0]
-        raise _not_covered(module, data.names[row], data.bin1[row], data.bin2[row], data.scale[row])
-    return np.searchsorted(file_row, in_file)
+def _rows_by_value(context: Context, receiver: Receiver, surveys: list[_Survey]) -> Ints:
+    """Return our row for each that a module fits, or -1. There are none if its data are in no survey's file."""
+    if not isinstance(receiver, OtherModule):
+        number = [survey.sections.get("likelihood") for survey in context.surveys].index(receiver.name)
+        return surveys[number].rows[receiver.module.rows]
+    rows, in_a_file = np.full(len(receiver.data), -1), False
+    for survey in surveys:
+        if survey.data and (in_file := rows_in_file(receiver.data, survey.data)).size:
+            in_a_file, ours = True, np.isin(in_file, survey.file_row)
+            if (rows[ours] >= 0).any():
+                raise InputError(f"Two surveys model the same rows of [{receiver.name}]. Give each its own data_sets.")
+            rows[ours] = survey.rows[np.searchsorted(survey.file_row, in_file[ours])]
+    return rows if in_a_file else rows[:0]
+
+
+def _absent_row(receiver: OtherModule, absent: int, surveys: list[_Survey]) -> InputError:
+    data = next(survey.data for survey in surveys if survey.data and rows_in_file(receiver.data, survey.data).size)
+    row = rows_in_file(receiver.data, data)[absent]
+    return _not_covered(receiver.name, data.names[row], data.bin1[row], data.bin2[row], data.scale[row])
 
 
 def _rows_by_label(module: str, size: int, labels: TwoPointLabels | None, theory: Theory, names: list[Rows]) -> Ints:
@@ -151,12 +184,3 @@ def _not_covered(module: str, name: str, first: int, second: int, scale: float) 
         f"[{module}] fits {name}, bins {first},{second}, at scale {scale:.4g}, and our covariance has no such row. "
         "Give [survey] data_file the same file and cover that row in [filters] statistics, or cut it there."
     )
-
-
-def replace_covariance(likelihood: Any, matrix: Floats) -> None:
-    if is_ours(likelihood):
-        likelihood.use_covariance(matrix)
-        return
-    gaussian = Gaussian.of(matrix)
-    factor = gaussian.errors[:, None] * gaussian.factor
-    set_likelihood_matrix(likelihood, matrix, gaussian.inverse, factor, gaussian.log_determinant)

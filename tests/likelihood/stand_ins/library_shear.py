@@ -27,11 +27,12 @@ def setup(options):
     table = fits.getdata(options[option_section, "data_file"], "nz_source")
     edges = np.radians(options[option_section, "theta_edges"] / 60)
     z, columns = np.r_[0, table["Z_MID"]], [np.r_[0, table[f"BIN{i}"]] for i in (1, 2)]
-    return z, columns, edges, hankel_weights(edges), options.get_bool(option_section, "apply_m", True)
+    calibration = options.get_string(option_section, "cal_section", "shear_calibration_parameters")
+    return z, columns, edges, hankel_weights(edges), options.get_bool(option_section, "apply_m", True) and calibration
 
 
 def execute(block, config):
-    z, columns, edges, weights, apply_m = config
+    z, columns, edges, weights, calibration = config
     block["nz_source", "z"], block["nz_source", "nz"], block["nz_source", "nbin"] = z, len(z), 2
     h0, omega_m = (block["cosmological_parameters", name] for name in ("h0", "omega_m"))
     nodes = np.linspace(0.004, z[-1], 200)
@@ -41,7 +42,7 @@ def execute(block, config):
         shifted = np.interp(z - block.get_double("source_errors", f"bias_{number}", 0.0), z, column, left=0, right=0)
         block["nz_source", f"bin_{number}"] = shifted = shifted / np.trapezoid(shifted, z)
         efficiency = np.trapezoid(np.interp(nodes, z, shifted) * np.maximum(1 - chi[:, None] / chi, 0), nodes)
-        m = block.get_double("shear_calibration_parameters", f"m{number}", 0.0) if apply_m else 0
+        m = block.get_double(calibration, f"m{number}", 0.0) if calibration else 0
         kernels.append(1.5 * omega_m / 2997.92458**2 * (1 + nodes) * efficiency * (1 + m))
     redshifts, k, power = block.get_grid("matter_power_nl", "z", "k_h", "p_k")
     wanted = (ELL[:, None] + 0.5) / chi
