@@ -118,6 +118,7 @@ def _translate_terms(config: Config, probes: Probes, draft: Draft) -> bool:
         draft.ini["survey"].pop("source_sigma_m", None)
         config["covELLspace settings"].ignore("mult_shear_bias", "the terms that were asked for do not hold it")
     draft.ini["terms"]["include"] = terms + ["mult"] * ("source_sigma_m" in draft.ini["survey"])
+    draft.ini["terms"]["model"] = "standard"
     if "source_sigma_m" in draft.ini["survey"] and probes.family == "cl":
         draft.differs(
             "Shear calibration: OneCovariance puts it in the NG term of C(l), wrongly divided by the area in sr. Here "

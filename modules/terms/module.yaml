@@ -16,6 +16,11 @@ params:
       `sva`, `mix`, `sn`, `ng`, `ssc`, `mult`.'
     type: str list
     default: gaussian ng ssc
+  model:
+    meaning: '`standard` is the halo-model covariance that other codes have. `complete` adds what it lacks, such as the connected
+      shot noise of lenses and the survey''s own mean density. Choices: `standard`, `complete`.'
+    type: str
+    default: standard
 inputs:
   covsis_galaxy_spectra:
     tables:

@@ -22,11 +22,22 @@ class TermsOptions:
         "non-Gaussian); `ssc` (super-sample); `mult` (shear calibration, which needs `[survey] source_sigma_m`).",
         choices=("gaussian", *TERMS),
     )
+    model: str = option(
+        "standard",
+        "`standard` is the halo-model covariance that other codes have. `complete` adds what it lacks, such as the "
+        "connected shot noise of lenses and the survey's own mean density.",
+        choices=("standard", "complete"),
+    )
 
     @property
     def names(self) -> tuple[str, ...]:
         wanted = {*self.include, *(GAUSSIAN if "gaussian" in self.include else ())}
         return tuple(name for name in TERMS if name in wanted)
+
+
+def terms_options(context: Context) -> TermsOptions:
+    """Those of our `terms` stage; or the defaults, if another module stands in for it."""
+    return context.read(TermsOptions, context.sections["terms"]) if "terms" in context.sections else TermsOptions()
 
 
 def included_terms(context: Context) -> tuple[str, ...]:
