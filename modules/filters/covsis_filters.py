@@ -7,6 +7,7 @@ from scipy import sparse
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import warn
+from covsis.common.library.theory_check import theory_check
 from covsis.common.memo import Memo
 from covsis.common.numerics.memory import keep_freed_memory
 from covsis.common.pipeline.context import Context
@@ -90,6 +91,13 @@ class FiltersStage(Stage):
             if self.covariances == 2:
                 keep_freed_memory()
             self._covariance(self._factors(block, bank, spectra, base, counts), jacobian, theory).write(block)
+            if self.covariances == 1 and "output" not in self.context.sections:
+                self._check_theory(block)
+
+    def _check_theory(self, block: DataBlock) -> None:
+        """The output stage does this, where there is one."""
+        if (check := theory_check([self.context], [block], self.section)) and check.warning:
+            warn(check.warning)
 
     def _survey_outline(self, block: DataBlock, spectra: Spectra) -> plan.SurveyOutline:
         survey = SurveyAtPoint(Samples.read(block), Footprints.read(block), lambda: read_universe(block))

@@ -8,9 +8,11 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError, warn
+from covsis.common.library.galaxy_parameters import BIAS, GalaxyParameters
+from covsis.common.library.projections import Projections
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
-from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.parameters import names_in, parameter, refuse_unknown
 from covsis.common.pipeline.selection import find_smf, included_terms
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
@@ -47,6 +49,7 @@ class HaloModelStage(Stage):
             None if self.options.galaxies in ("linear_bias", "table") else occupation_class(self.options.galaxies)
         )
         self.ingredients = Ingredients(kinds.KINDS, self.options)
+        self.others = Projections(context, section)
         self.terms = included_terms(context)
         for kind, terms in kinds.USED_BY.items():
             if self.ingredients.files[kind] and not ({*self.terms, "hod" if self.in_haloes else ""} & terms):
@@ -68,7 +71,7 @@ class HaloModelStage(Stage):
         for kind in kinds.POWER_SECTIONS.keys() & given.keys():
             _write_power(block, kinds.POWER_SECTIONS[kind], given[kind], samples)
         if samples.lenses and not self.in_haloes and not Galaxies.is_in(block):
-            _linear_bias(block, samples, given).write(block)
+            self._linear_bias(block, samples, given).write(block)
         terms = self.terms if self.context.switch.covariance else ()
         by_field = given.keys() & kinds.BY_FIELD
         if not (self.in_haloes or by_field or "ng" in terms or "ssc" in terms):
@@ -84,10 +87,20 @@ class HaloModelStage(Stage):
         if "ng" in terms and not Trispectra.is_in(block):
             model.trispectra().write(block)
 
+    def _linear_bias(self, block: DataBlock, samples: Samples, given: Tables) -> Galaxies:
+        parameters = GalaxyParameters(block, self.others, samples)
+        if kinds.BIAS in given:
+            parameters.refuse_unknown(BIAS, [])
+            return tabulated_bias(given[kinds.BIAS], samples.lenses)
+        bias = parameters.bias(self.options.bias_section)
+        if parameters.origins:
+            self.notes["bias"] = f"Our model has {'; and '.join(dict.fromkeys(parameters.origins))}."
+        return constant_bias(bias)
+
     def _hods(self, block: DataBlock, samples: Samples, given: Tables) -> list[Occupation]:
         """Read the parameters of the HOD, and return the HOD of each lens redshift bin."""
         if self.in_haloes:
-            refuse_unknown(block, "bias_lens", ())
+            GalaxyParameters(block, self.others, samples).refuse_unknown(BIAS, [])
         if not self.hod:
             return []
         tabulated = given.get(kinds.MASS_OBSERVABLE)
@@ -174,13 +187,6 @@ def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samp
     if block.has_section(section):
         delete_section(block, section)
     block.put_grid(section, "z", z, "k_h", k, "p_k", np.ascontiguousarray(power))
-
-
-def _linear_bias(block: DataBlock, samples: Samples, given: Tables) -> Galaxies:
-    if kinds.BIAS not in given:
-        return constant_bias(parameter_for_bins(block, "bias_lens", "b", len(samples.lenses)))
-    refuse_unknown(block, "bias_lens", ())
-    return tabulated_bias(given[kinds.BIAS], samples.lenses)
 
 
 setup, execute = entry_points(HaloModelStage)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError, OptionError, warn
 from covsis.common.files import check_targets, staged_files
+from covsis.common.library.theory_check import theory_check
 from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.pipeline.context import ITERATING_SAMPLER, STAGES, Context
 from covsis.common.pipeline.input_files import input_files
@@ -134,12 +136,22 @@ def result_in(block: DataBlock, context: Context) -> Result:
     result = Result.of(Covariance.read(block), provenance(context, _parameters(block, context)))
     if len(context.surveys) == 1:
         result.provenance["notes"] = _notes(block, result)
-        return result
+        return _with_theory_check(result, context, [block])
     names = [survey.survey_name for survey in context.surveys]
     notes = [f"The surveys {' and '.join(names)} are taken to be independent, so the matrix is block-diagonal."]
-    for name, own in zip(names, survey_blocks(context, block), strict=True):
+    blocks = survey_blocks(context, block)
+    for name, own in zip(names, blocks, strict=True):
         notes += [f"[{name}] {note}" for note in _notes(own, Result.of(Covariance.read(own), {}))]
     result.provenance["notes"] = notes
+    return _with_theory_check(result, context, blocks)
+
+
+def _with_theory_check(result: Result, context: Context, blocks: list[DataBlock]) -> Result:
+    if check := theory_check(context.surveys, blocks, context.sections.get("output", "")):
+        result.provenance["theory_check"] = asdict(check)
+        result.provenance["notes"].append(check.note)
+        if check.warning:
+            warn(check.warning)
     return result
 
 

@@ -1,13 +1,17 @@
 """The `projection` stage: radial kernels and angular spectra."""
 
-import dataclasses
-
+import numpy as np
 from cosmosis.datablock import DataBlock
 
+from covsis.common.arrays import Floats
+from covsis.common.errors import warn
+from covsis.common.library.galaxy_parameters import ALIGNMENTS, GalaxyParameters
+from covsis.common.library.projections import Projections
+from covsis.common.library.spectra import SpectraReader
 from covsis.common.memo import Memo
 from covsis.common.physics.universe import Universe
 from covsis.common.pipeline.context import Context
-from covsis.common.pipeline.parameters import parameter, parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.parameters import parameter
 from covsis.common.pipeline.selection import find_smf
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import PARAMETERS, read_universe
@@ -23,21 +27,27 @@ from covsis.projection.spectra.exact_kernels import (
     distributions_in_kernels,
     exact_correction,
 )
+from covsis.projection.spectra.from_pipeline import (
+    spectra_note,
+    spectra_warnings,
+    with_pipeline_spectra,
+    without_tracers,
+)
+from covsis.projection.spectra.joining import JoinedSpectra
 from covsis.projection.spectra.limber import multipole_nodes
 from covsis.projection.spectra.model import model_spectra
 from covsis.projection.spectra.non_limber import ExactLinear
-from covsis.projection.spectra.observed import observed_spectra
+from covsis.projection.spectra.observed import observed_spectra, white_noise
 from covsis.projection.tracers import cmb_lensing
-from covsis.projection.tracers.kernels import UNMAGNIFIED, Alignments, radial_kernels
+from covsis.projection.tracers.kernels import Alignments, radial_kernels
 from covsis.projection.tracers.mixing import mixing_matrix
 from covsis.projection.tracers.radial_grid import radial_grid
+from covsis.projection.tracers.table_reach import extension_note
 from covsis.projection.tracers.tabulated_kernels import tracers_with_kernels
 from covsis.projection.tracers.tracer_samples import TracerSamples
-from covsis.projection.user_tables.angular_spectra import angular_tables
+from covsis.projection.user_tables.angular_spectra import AngularTables, angular_tables, with_noise
 from covsis.projection.user_tables.export import saved_projection
 from covsis.projection.user_tables.kinds import ANGULAR_KINDS, KERNELS, KINDS, MIXINGS
-
-ALIGNMENTS = "intrinsic_alignment_parameters"
 
 Tables = dict[TableKind, UserTable]
 
@@ -59,13 +69,16 @@ class ProjectionStage(Stage):
         self.angular_tables = Memo(angular_tables)
         self.exact_linear = Memo(ExactLinear)
         self.last_exact_multipole = LastExactMultipole()
+        self.others = Projections(context, section)
 
     def run(self, block: DataBlock) -> None:
         options, accuracy = self.options, self.context.accuracy
         universe, samples, given = read_universe(block), Samples.read(block), self.ingredients.at(block)
         tracers, cmb = self._tracers(block, universe, given), self._last_scattering(block, universe)
-        alignments = _alignments(block)
-        slopes = parameter_for_bins(block, "magnification_lens", "s", len(samples.lenses), UNMAGNIFIED)
+        alignments, slopes = self._galaxy_parameters(block, samples, tracers.n_source)
+        aligned = block.has_section(ALIGNMENTS) or "parameters" in self.notes or bool(options.alignment_section)
+        if universe.extended_from:
+            self.notes["extension"] = extension_note(universe.extended_from, samples, self.others)
 
         grid = self.grid(tracers.samples, universe.z_max, accuracy, cmb is not None, self.smf and self.smf[1])
         kernels = radial_kernels(universe, grid, tracers, alignments, slopes, cmb)
@@ -79,7 +92,7 @@ class ProjectionStage(Stage):
             correction = exact_correction(
                 self.exact_linear(tables.ell, accuracy),
                 ContinuousKernels(universe, grid, tracers, alignments, kernels, options.rsd, cmb),
-                self.last_exact_multipole(distributions_in_kernels(tracers, aligned=block.has_section(ALIGNMENTS))),
+                self.last_exact_multipole(distributions_in_kernels(tracers, aligned)),
             )
         cl, beyond_table = model_spectra(
             universe,
@@ -92,6 +105,8 @@ class ProjectionStage(Stage):
             correction=correction,
             cmb=cmb,
         )
+        if joined := self._with_pipeline_spectra(block, samples, tracers, tables, cl):
+            cl, beyond_table = joined.cl, beyond_table * ~joined.given[..., None]
         mixes = [given.get(kind) for kind in MIXINGS.values()]
         observed_spectra(
             cl,
@@ -102,6 +117,7 @@ class ProjectionStage(Stage):
             pixel_window=Footprints.read(block).pixel_window,
             mixing=mixing_matrix(universe, samples, grid, mixes, counts, options),
             curved_sky=self.curved,
+            cl_b=joined.cl_b if joined else None,
         ).write(block)
 
         if cmb:
@@ -109,6 +125,43 @@ class ProjectionStage(Stage):
         self.notes |= given_note(given)
         if options.bnt:
             self.notes["bnt"] = "The source bins are BNT mixes, made anew at each point."
+
+    def _galaxy_parameters(self, block: DataBlock, samples: Samples, n_source: int) -> tuple[Alignments, Floats]:
+        """Return the alignments of all `n_source` tracers of spin 2, and the slopes of the lenses' counts."""
+        parameters = GalaxyParameters(block, self.others, samples)
+        table = parameters.alignments(self.options.alignment_section)
+        slopes = parameters.count_slopes(self.options.magnification_section)
+        if parameters.origins:
+            self.notes["parameters"] = f"Our model has {'; and '.join(dict.fromkeys(parameters.origins))}."
+        return Alignments(*np.pad(table, ((0, 0), (0, n_source - table.shape[1])))[..., None]), slopes
+
+    def _with_pipeline_spectra(
+        self, block: DataBlock, samples: Samples, tracers: TracerSamples, tables: AngularTables, cl: Floats
+    ) -> JoinedSpectra | None:
+        options, n_source = self.options, tracers.n_source
+        if options.spectra == "own":
+            return None
+        reader = SpectraReader(block, self.others, samples, n_source)
+        sections = without_tracers(reader.read(vars(options)), tracers.direct)
+        self._warn_once(reader.refusals)
+        if not sections:
+            return None
+        white, coloured = with_noise(tables.noises, tables.ell, white_noise(samples, (n_source, len(cl) - n_source)))
+        noise = white[..., None] + (0 if coloured is None else coloured)
+        has_spin = self.curved or not options.limber or options.spin_factor
+        joined = with_pipeline_spectra(
+            tables.ell, cl, noise, sections, n_source, model_has_spin=has_spin, spin_factor=options.spin_factor
+        )
+        if "spectra" not in self.notes:
+            self.notes["spectra"] = spectra_note(sections, joined)
+            self._warn_once(spectra_warnings(tables.ell, joined, n_source))
+        return joined
+
+    def _warn_once(self, messages: list[str]) -> None:
+        for message in messages:
+            if message not in self.notes:
+                self.notes[message] = message
+                warn(f"[{self.section}] {message}")
 
     def _tracers(self, block: DataBlock, universe: Universe, given: Tables) -> TracerSamples:
         samples, bins = Samples.read(block), (self.options.source_kernel_bins, self.options.lens_kernel_bins)
@@ -127,12 +180,6 @@ class ProjectionStage(Stage):
         universe = read_universe(block)
         tracers = self._tracers(block, universe, self.ingredients.at(block))
         return {self.section: saved_projection(Spectra.read(block), Kernels.read(block), tracers, universe)}
-
-
-def _alignments(block: DataBlock) -> Alignments:
-    defaults = dataclasses.asdict(Alignments())
-    refuse_unknown(block, ALIGNMENTS, defaults)
-    return Alignments(**{name: parameter(block, ALIGNMENTS, name, default) for name, default in defaults.items()})
 
 
 setup, execute = entry_points(ProjectionStage)

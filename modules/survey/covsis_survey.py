@@ -3,18 +3,17 @@
 import dataclasses
 from pathlib import Path
 
-import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.errors import OptionError, warn
+from covsis.common.errors import OptionError
+from covsis.common.library.modules import OtherModules
 from covsis.common.physics.probes import FOOTPRINT
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
-from covsis.common.pipeline.parameters import parameter_for_bins, refuse_unknown
+from covsis.common.pipeline.section_names import warn_of_value_sections
 from covsis.common.pipeline.stage import Stage, entry_points
-from covsis.common.records.nz import nz_section, read_nz, samples_in, write_nz
 from covsis.common.records.storage import Record
-from covsis.common.records.survey import SOURCE, Distribution, PairCounts, PairRatio
+from covsis.common.records.survey import SOURCE, PairCounts, PairRatio
 from covsis.formats.data_files.angle_units import with_unit
 from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.triplet_counts import read_triplet_counts
@@ -24,9 +23,9 @@ from covsis.survey.footprint.pixel_window import field_windows
 from covsis.survey.options import SurveyOptions
 from covsis.survey.pairs.from_masks import ratios_from_masks
 from covsis.survey.pairs.pair_counts import measured_pairs
+from covsis.survey.samples.at_point import RedshiftsAtPoint, needed_redshift
 from covsis.survey.samples.description import by_redshift_bin, describe_samples
-from covsis.survey.samples.families import GalaxyFamily, read_family
-from covsis.survey.samples.redshifts import checked, on_common_grid, shifted
+from covsis.survey.samples.families import read_family
 
 
 class SurveyStage(Stage):
@@ -46,6 +45,9 @@ class SurveyStage(Stage):
         self.sources = read_family(options, "source", data, context.accuracy)
         self.lenses = by_redshift_bin(options, read_family(options, "lens", data, context.accuracy))
         self.samples = describe_samples(options, self.sources, self.lenses)
+        self.others = OtherModules(context, section)
+        self.unchecked = {name for name, _ in context.start_values} - context.stated_sections
+        self.redshifts = RedshiftsAtPoint(options, (self.sources, self.lenses), self.others)
 
         context.announced.data_files = (options.data_file,) if options.data_file else ()
         context.announced.has_calibration_errors = self.samples.m_covariance is not None
@@ -85,53 +87,21 @@ class SurveyStage(Stage):
         return ratios
 
     def run(self, block: DataBlock) -> None:
-        sources = self._distributions(block, self.sources, np.arange(len(self.sources.n_eff)).tolist())
-        lenses = self._distributions(block, self.lenses, self.samples.lens_redshift_bin.tolist())
-        dataclasses.replace(self.samples, sources=sources, lenses=lenses).write(block)
+        warn_of_value_sections(name for name in self.unchecked if not self.others.claim(block, name))
+        self.unchecked = set()
+        sources, source_sections = self.redshifts.at(block, self.sources, list(range(len(self.sources.n_eff))))
+        lenses, lens_sections = self.redshifts.at(block, self.lenses, self.samples.lens_redshift_bin.tolist())
+        self.notes |= self.redshifts.notes
+        dataclasses.replace(
+            self.samples,
+            sources=sources,
+            lenses=lenses,
+            source_sections=source_sections,
+            lens_sections=lens_sections,
+            z_needed=None if "cosmology" in self.context.sections else needed_redshift(sources + lenses),
+        ).write(block)
         for record in self.fixed:
             record.write(block)
-
-    def _distributions(
-        self, block: DataBlock, family: GalaxyFamily, redshift_bin: list[int]
-    ) -> tuple[Distribution, ...]:
-        """The n(z) of each sample at this point, given the redshift bin that each is cut from."""
-        errors = f"{family.name}_photoz_errors"
-        loaded = family.in_file and all(block.has_section(nz_section(name)) for name in family.samples)
-        if family.bins is None or loaded:
-            bins = self._from_block(block, family, redshift_bin[-1] + 1)
-            return tuple(bins[number] for number in redshift_bin)
-        if not family.bins:
-            refuse_unknown(block, errors, ())
-            return ()
-        shifts = parameter_for_bins(block, errors, "bias_", len(family.bins), 0.0)
-        bins = [shifted(d, shifts[n], f"[{errors}] bias_{n + 1}") for n, d in enumerate(family.bins)]
-        samples = tuple(bins[number] for number in redshift_bin)
-        if not block.has_section(nz_section(family.name)):
-            write_nz(block, family.name, *on_common_grid(samples))
-        return samples
-
-    def _from_block(self, block: DataBlock, family: GalaxyFamily, count: int) -> list[Distribution]:
-        """An earlier module's n(z), which has had any shift already."""
-        name, bins = family.name, []
-        sections = [nz_section(sample) for sample in family.samples]
-        for section in sections:
-            if not block.has_section(section):
-                found = f" The datablock has: {', '.join(samples_in(block))}." if samples_in(block) else ""
-                raise OptionError(
-                    f"{name}_nz or {name}_parent is required, as no earlier module has written '{section}' and no "
-                    f"data_file holds it. To take another module's n(z), name it in {name}_sample.{found}"
-                )
-            z, columns = read_nz(block, section)
-            bins += [shifted(checked(z, n, f"{section}/bin_{i}"), 0.0, section) for i, n in enumerate(columns, 1)]
-        if len(bins) != count:
-            raise OptionError(
-                f"{name}_n_eff is for {count} redshift bin(s), but {' + '.join(sections)} has {len(bins)}."
-            )
-        if name not in self.notes:
-            self.notes[name] = f"The {name} n(z) is the datablock's {' + '.join(sections)}, with no further shift."
-            if block.has_section(f"{name}_photoz_errors"):
-                warn(f"{self.notes[name]} An earlier module must apply [{name}_photoz_errors].")
-        return bins
 
 
 if not __package__:  # CosmoSIS is loading this file by its path.

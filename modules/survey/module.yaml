@@ -301,6 +301,15 @@ outputs:
     m_covariance:
       meaning: '[source, source] of the shear calibration, if given'
       type: real array
+    source_sections:
+      meaning: the datablock sections that hold the sources' n(z), in turn; none if it is the survey's alone
+      type: str array
+    lens_sections:
+      meaning: the same for the lenses
+      type: str array
+    z_needed:
+      meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
+      type: real
   covsis_footprints:
     area:
       meaning: '[footprint]; zero for pairs whose bins do not overlap'

@@ -1,7 +1,7 @@
 import pytest
 
 from covsis.common.errors import InputError, Stop
-from covsis.common.pipeline.section_names import check_ini_sections, check_value_sections
+from covsis.common.pipeline.section_names import check_ini_sections, check_value_sections, warn_of_value_sections
 from covsis.filters.options import idle_options
 from tests.support.pipelines import build
 
@@ -29,6 +29,8 @@ def test_a_misspelt_section_of_parameters_stops_or_warns(capsys):
     with pytest.raises(InputError, match=r"Did you mean \[intrinsic_alignment_parameters\]"):
         check_value_sections(["intrinsic_alignment_parameter"], other_modules=False)
     check_value_sections(["wl_photoz_errors", "planck", "bias_lens"], other_modules=True)
+    assert not capsys.readouterr().err
+    warn_of_value_sections(["wl_photoz_errors", "planck", "bias_lens"])
     assert capsys.readouterr().err.count("covsis warning") == 1
 
 

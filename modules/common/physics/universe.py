@@ -54,7 +54,10 @@ class Power:
 
 @dataclass(frozen=True)
 class Universe:
-    """`f_k_table` (the transverse comoving distance) and `dchi_dz_table` are in Mpc/h, at the redshifts `z`."""
+    """`f_k_table` (the transverse comoving distance) and `dchi_dz_table` are in Mpc/h, at the redshifts `z`.
+
+    `extended_from` is the redshift at which the tables really end, if they have been continued past it.
+    """
 
     omega_m: float
     omega_k: float
@@ -63,6 +66,7 @@ class Universe:
     dchi_dz_table: Floats
     linear: Power
     nonlinear: Power
+    extended_from: float | None = None
 
     @property
     def z_max(self) -> float:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 from weakref import WeakKeyDictionary, proxy
 
 from covsis.common.errors import InputError, suggestion
@@ -100,6 +100,10 @@ class Context:
         ignored = NOT_STAGE_OPTIONS if section in self.sections.values() else ()
         text = {name: value for name, value in self.ini.get(section, {}).items() if name not in ignored}
         known = {field.name for field, _, _ in declared(options)} - set(idle)
+        if section not in self.stage_sections and section in (module.name.lower() for module in self.pipeline.modules):
+            # A statistic shares its section with another module, whose own options are none of our business.
+            families = tuple(f"{field.name}_" for field, kind, _ in declared(options) if get_origin(kind) is dict)
+            text = {name: value for name, value in text.items() if name in known or name.startswith(families)}
         inherited = {name: value for name, value in self.pipeline.options.defaults().items() if name in known and value}
         self.options[section] = read_options(options, section, inherited | text)
         return self.options[section]
@@ -135,6 +139,11 @@ class Context:
         return dict(modules[start:])
 
     @property
+    def stated_sections(self) -> set[str]:
+        """The sections of the datablock that the stages' options name, as `bias_section` does."""
+        return _stated_sections(self.ini, self.stage_sections)
+
+    @property
     def all_ours(self) -> bool:
         """Whether every module is a covsis stage, so that the ini alone says what the datablock will hold."""
         return {module.name.lower() for module in self.pipeline.modules} <= self.stage_sections
@@ -160,7 +169,10 @@ def context_of(pipeline: Any) -> Context:
         stages = list(dict.fromkeys(section for survey in surveys for section in survey.values()))
         modules = [module.name.lower() for module in pipeline.modules]
         check_ini_sections(ini, stages, modules)
-        check_value_sections([p.section.lower() for p in pipeline.parameters], not set(modules) <= set(stages))
+        check_value_sections(
+            {p.section.lower() for p in pipeline.parameters} - _stated_sections(ini, stages),
+            not set(modules) <= set(stages),
+        )
         context = _contexts[pipeline] = Context(ini, surveys[-1], _accuracy(pipeline.options, stages), proxy(pipeline))
         if len(surveys) > 1:
             _check_surveys(surveys, ini)
@@ -176,6 +188,10 @@ def current_context() -> Context:
     if (pipeline := pipeline_being_set_up()) is None:
         raise InputError("covsis stages run inside a CosmoSIS pipeline. From Python, call covsis.compute.")
     return context_of(pipeline)
+
+
+def _stated_sections(ini: dict[str, dict[str, str]], stages: Collection[str]) -> set[str]:
+    return {text.lower() for stage in stages for name, text in ini.get(stage, {}).items() if name.endswith("_section")}
 
 
 def _own_entries(inifile: Any) -> dict[str, dict[str, str]]:

@@ -38,13 +38,23 @@ def check_ini_sections(ini: Mapping[str, Mapping[str, str]], stages: Collection[
 
 def check_value_sections(sections: Iterable[str], other_modules: bool) -> None:
     """A name that is close to one of ours is an error, unless a module from elsewhere may read it."""
+    if not other_modules and (messages := _misspelt(sections)):
+        raise InputError(messages[0])
+
+
+def warn_of_value_sections(unread: Iterable[str]) -> None:
+    """Warn of the near misses among sections that, at the first point, no other module has read or named."""
+    for message in _misspelt(unread):
+        warn(message)
+
+
+def _misspelt(sections: Iterable[str]) -> list[str]:
+    messages = []
     for section in sorted(set(sections) - set(PARAMETER_SECTIONS)):
         if _nearest(section, PARAMETER_SECTIONS):
             near = " or ".join(f"[{name}]" for name in PARAMETER_SECTIONS if _nearest(section, [name]))
-            message = f"[{section}] in the values file is read by no covsis stage. Did you mean {near}?"
-            if not other_modules:
-                raise InputError(message)
-            warn(message)
+            messages.append(f"[{section}] in the values file is read by no covsis stage. Did you mean {near}?")
+    return messages
 
 
 def _nearest(name: str, known: Iterable[str]) -> str | None:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from covsis.common.errors import ImpossiblePoint, InputError
+from covsis.common.physics.extension import extended
 from covsis.common.physics.universe import Power, Universe
 from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.pipeline.parameters import parameter
 from covsis.common.records.storage import missing_product
+from covsis.common.records.survey import Samples
 
 PARAMETERS = "cosmological_parameters"
 LATEST_START = 0.011
@@ -24,7 +26,7 @@ def read_universe(block: DataBlock) -> Universe:
                 "from z = 0: change the options of the module that writes it."
             )
     h = parameter(block, PARAMETERS, "h0")
-    return Universe(
+    universe = Universe(
         omega_m=parameter(block, PARAMETERS, "omega_m"),
         omega_k=parameter(block, PARAMETERS, "omega_k", 0.0),
         z=block["distances", "z"],
@@ -33,6 +35,9 @@ def read_universe(block: DataBlock) -> Universe:
         linear=_read_power(block, "matter_power_lin"),
         nonlinear=_read_power(block, "matter_power_nl"),
     )
+    needed = parameter(block, Samples.section, "z_needed", 0.0)
+    # The end is rounded up, so that the grids in z seldom move with the photo-z shifts.
+    return extended(universe, np.ceil(2 * needed) / 2) if needed > universe.z_max else universe
 
 
 def _read_power(block: DataBlock, section: str) -> Power:

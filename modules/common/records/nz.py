@@ -17,8 +17,8 @@ def samples_in(block: DataBlock) -> list[str]:
 
 
 def read_nz(block: DataBlock, sample: str) -> tuple[Floats, list[Floats]]:
-    """The redshifts, and each bin's values there, as they are stored."""
-    section = nz_section(sample)
+    """The redshifts, and each bin's values there, as they are stored. `sample` may be a section's whole name."""
+    section = sample.lower() if block.has_value(sample, "nbin") else nz_section(sample)
 
     def value(key: str) -> Floats:
         if not block.has_value(section, key):

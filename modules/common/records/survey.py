@@ -28,6 +28,9 @@ class Samples(Record):
     lens_redshift_bin  [lens] the redshift bin that each sample is cut from
     lens_stellar_mass  [lens, 2] log10 of each sample's limits in stellar mass, if it has any
     m_covariance       [source, source] of the shear calibration, if given
+    source_sections    the datablock sections that hold the sources' n(z), in turn; none if it is the survey's alone
+    lens_sections      the same for the lenses
+    z_needed           how far another module's tables of P(k) and distances are continued, if they end sooner
     """
 
     section, stage = "covsis_samples", "survey"
@@ -40,6 +43,9 @@ class Samples(Record):
     lens_redshift_bin: Ints
     lens_stellar_mass: Floats | None = None
     m_covariance: Floats | None = None
+    source_sections: tuple[str, ...] = ()
+    lens_sections: tuple[str, ...] = ()
+    z_needed: float | None = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covsis.common.arrays import HUBBLE_DISTANCE, Floats
+from covsis.common.library.galaxy_parameters import ALIGNMENT_SCALE, UNMAGNIFIED
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import MATTER, Galaxies
 from covsis.common.records.projection import Kernels
@@ -12,10 +13,6 @@ from covsis.projection.tracers.cmb_lensing import LastScattering
 from covsis.projection.tracers.radial_grid import RadialGrid
 from covsis.projection.tracers.tracer_samples import TracerSamples
 
-UNMAGNIFIED = 0.4
-"""Magnification has no effect at this slope s of the counts, where 5 s - 2 = 0."""
-ALIGNMENT_SCALE = 0.0134
-"""This is C1 rho_crit, in the normalisation of Bridle & King (2007)."""
 OWN_CELL_WEIGHT = (1 - 1 / np.sqrt(3)) ** 2 / 2
 """Two Gauss nodes miss this much of Int (z' - z) dz' behind either of them, in units of their weight squared.
 
@@ -25,20 +22,22 @@ The later node of a cell lies (1 - 1/sqrt(3)) weights before its end, with no no
 
 @dataclass(frozen=True)
 class Alignments:
-    """The non-linear alignment model: an amplitude `a` that evolves as ((1 + z) / (1 + z0))^alpha."""
+    """The non-linear alignment model: an amplitude `a` that evolves as ((1 + z) / (1 + z0))^alpha.
 
-    a: float = 0.0
-    alpha: float = 0.0
-    z0: float = 0.62
+    `scale` is C1 rho_crit. Each field is one number for all sources, or is [source, 1].
+    """
+
+    a: Floats | float = 0.0
+    alpha: Floats | float = 0.0
+    z0: Floats | float = 0.62
+    scale: Floats | float = ALIGNMENT_SCALE
 
     def factor(self, universe: Universe, z: Floats) -> Floats:
-        """Return the dimensionless factor on n(chi) in a source's kernel, in the shape of `z` (Bridle & King 2007).
+        """Return the dimensionless factor on n(chi) in a source's kernel, as [z] or [source, z] (Bridle & King 2007).
 
         F_IA(z) = -a ((1 + z) / (1 + z0))^alpha C1 rho_crit Omega_m / D(z),    with D(0) = 1
         """
-        return (
-            -self.a * ((1 + z) / (1 + self.z0)) ** self.alpha * ALIGNMENT_SCALE * universe.omega_m / universe.growth(z)
-        )
+        return -self.a * ((1 + z) / (1 + self.z0)) ** self.alpha * self.scale * universe.omega_m / universe.growth(z)
 
 
 def lensing_kernel(universe: Universe, grid: RadialGrid, n: Floats) -> Floats:
