@@ -15,3 +15,10 @@ def test_the_case_agrees_with_its_reference(case):
     check = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert check.returncode == 0, check.stdout + check.stderr
     assert check.stdout.splitlines()[-1].startswith("ok;")
+
+
+@needs_shared
+def test_the_masked_strip_agrees_with_its_exact_terms():
+    command = [sys.executable, SHARED / "check_mask", SHARED / "cases" / "masked_strip"]
+    check = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert check.returncode == 0, check.stdout + check.stderr

@@ -9,11 +9,14 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import warn
 from covsis.common.library.theory_check import theory_check
 from covsis.common.memo import Memo
+from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.numerics.memory import keep_freed_memory
 from covsis.common.pipeline.context import Context
-from covsis.common.pipeline.selection import included_terms
+from covsis.common.pipeline.reruns import run_earlier_modules
+from covsis.common.pipeline.selection import included_terms, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
+from covsis.common.records.coupling import MaskCoupling
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.projection import Kernels, Spectra
@@ -24,7 +27,7 @@ from covsis.common.records.triplets import TripletCounts
 from covsis.filters.assembly.covariance import matrices
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
-from covsis.filters.geometry.area import AreaGeometry
+from covsis.filters.geometry.choice import Geometry, GeometryChoice
 from covsis.filters.geometry.pair_noise import held_ratio_notes
 from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
@@ -60,9 +63,17 @@ class FiltersStage(Stage):
         self.user_tables = FilterStageTables(self.options, self.sections)
         self.data: DataFile | None = None
         self.bank = Memo(self._bank)
-        self.geometry = Memo(AreaGeometry)
+        self.geometry = GeometryChoice()
         self.triplets = Memo(TripletGeometry)
         self.covariances = 0
+        if terms_options(context).mask_coupling == "exact" and mpi_rank_and_size()[1] > 1:
+            self._trace_together()
+
+    def _trace_together(self) -> None:
+        """Make a first covariance now. Set-up is the one time at which all MPI ranks are sure to be at this stage."""
+        self.geometry.together = True
+        self.run(run_earlier_modules(self.context, self.section))
+        self.geometry.together = False
 
     def run(self, block: DataBlock) -> None:
         spectra = Spectra.read(block)
@@ -131,7 +142,7 @@ class FiltersStage(Stage):
             spectra=spectra,
             signal=base,
             kernels=Kernels.read(block),
-            geometry=self.geometry(bank, terms.inverse_area, ratios),
+            geometry=self.geometry(bank, terms.inverse_area, ratios, MaskCoupling.read_if_present(block), spectra),
             triplets=self._triplets(block, bank, spectra, wanted="mix" in terms.names),
             super_sample=SuperSample.read(block) if "ssc" in terms.names else None,
             non_gaussian=NonGaussian.read(block) if "ng" in terms.names else None,
@@ -150,6 +161,12 @@ class FiltersStage(Stage):
 
     def _covariance(self, factors: Factors, jacobian: sparse.csr_array | None, theory: Theory) -> Covariance:
         result = matrices(factors, jacobian, self.options.split_terms)
+
+        def variances(geometry: Geometry) -> Floats:
+            return matrices(dataclasses.replace(factors, geometry=geometry), jacobian, split=False)["total"].diagonal()
+
+        self.geometry.compare(variances)
+        self.notes |= {"geometry": self.geometry.note} if self.geometry.note else {}
         has_gaussian = set(GAUSSIAN) <= set(factors.terms.names)
         require_covariance(result["total"], theory, has_gaussian)
         self.notes.pop("negative", None)

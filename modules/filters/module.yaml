@@ -32,6 +32,52 @@ params:
     type: str
     default: ''
 inputs:
+  covsis_mask_coupling:
+    method:
+      meaning: '`pairs` or `exact`; or `none`, where the record only serves to say what `pairs` would change'
+      type: str
+    by_default:
+      meaning: whether the user left the method open
+      type: bool
+    origin:
+      meaning: what the footprint is known from, in words
+      type: str
+    n_source:
+      meaning: how many of the samples are sources; the lenses follow them
+      type: int
+    cell:
+      meaning: '[sample, sample]'
+      type: int array
+    theta:
+      meaning: The footprint as the Gaussian terms see it. A *cell* stands for the ordered pairs of samples that lie alike.
+      type: real array
+    shapes:
+      meaning: '[shape, 3, theta] PAIRS, SIGNAL and MIXED, each over its value at theta = 0'
+      type: real array
+    shape_of_cell:
+      meaning: '[cell]'
+      type: int array
+    signal_weight:
+      meaning: of w_i w_j w_m w_n
+      type: real array
+    mixed_weight:
+      meaning: of sqrt(v_i v_m) w_j w_n, in which the first legs carry the noise
+      type: real array
+    noise_weight:
+      meaning: of sqrt(v_i v_j v_m v_n)
+      type: real array
+    connected_weight:
+      meaning: as `signal_weight`, for maps in which small holes only thin the galaxies
+      type: real array
+    maps:
+      meaning: one entry if the footprint is a map, and otherwise none
+      type: int; the keys of each item start with this name and its number
+    file:
+      meaning: where the traces of `exact` are kept, and the seed of their random fields
+      type: str
+    seed:
+      meaning: where the traces of `exact` are kept, and the seed of their random fields
+      type: int
   covsis_data_file:
     path:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.

@@ -11,12 +11,14 @@ from covsis.common.physics.probes import FOOTPRINT
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.section_names import warn_of_value_sections
+from covsis.common.pipeline.selection import terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, PairCounts, PairRatio
 from covsis.formats.data_files.angle_units import with_unit
 from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.triplet_counts import read_triplet_counts
+from covsis.survey.coupling.record import mask_coupling
 from covsis.survey.footprint.areas import cap_footprints
 from covsis.survey.footprint.masks import MaskedSky, read_masks
 from covsis.survey.footprint.pixel_window import field_windows
@@ -59,8 +61,11 @@ class SurveyStage(Stage):
 
         self.fixed: list[Record] = [self.footprints]
         ratios = self._measured_ratios(options)
-        if ratios := ratios + (self._mask_ratios(sky, ratios) if sky else []):
-            self.fixed.append(PairCounts(tuple(ratios)))
+        ratios += self._mask_ratios(sky, ratios) if sky else []
+        known = self.samples, self.footprints, sky, ratios
+        self.coupling, on_caps = mask_coupling(terms_options(context), *known, context.accuracy)
+        if ratios or on_caps:
+            self.fixed.append(PairCounts((*ratios, *on_caps)))
         if options.shear_triplet_counts:
             density = self.samples.source_n_eff
             numbers = density * self.footprints.area[self.footprints.of_bins(SOURCE, len(density))]
@@ -102,6 +107,8 @@ class SurveyStage(Stage):
         ).write(block)
         for record in self.fixed:
             record.write(block)
+        if self.coupling and self.context.switch.covariance:
+            self.coupling.write(block)
 
 
 if not __package__:  # CosmoSIS is loading this file by its path.

@@ -17,10 +17,24 @@ params:
     type: str list
     default: gaussian ng ssc
   model:
-    meaning: '`standard` is the halo-model covariance that other codes have. `complete` adds what it lacks, such as the connected
-      shot noise of lenses and the survey''s own mean density. Choices: `standard`, `complete`.'
+    meaning: '`standard`, the default, is the halo-model covariance that other codes have. `complete` adds what it lacks,
+      such as the connected shot noise of lenses and the survey''s own mean density. Choices: `standard`, `complete`.'
     type: str
-    default: standard
+    default: ''
+  mask_coupling:
+    meaning: 'How the footprint enters the Gaussian terms: through its area (`none`); through its pair density and its longest
+      modes (`pairs`); or with many more modes traced on its maps (`exact`). The default is `pairs` where `[survey]` has a
+      mask, unless `model = standard` is written, and otherwise `none`. Choices: `none`, `pairs`, `exact`.'
+    type: str
+    default: ''
+  mask_coupling_file:
+    meaning: 'With `exact`: the file from which the traces are read, or to which they are written if it is absent.'
+    type: str
+    default: ''
+  mask_coupling_seed:
+    meaning: The seed of the random fields by which the modes are traced. (at least 0)
+    type: int
+    default: '0'
 inputs:
   covsis_galaxy_spectra:
     tables:

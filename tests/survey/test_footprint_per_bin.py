@@ -17,7 +17,7 @@ FAST = {"area": None, "accuracy": "fast"}
 
 
 def three_by_two(footprints, statistic=THREE_BY_TWO, **changes):
-    changes = {"halo_model": {"galaxies": "linear_bias"}} | changes
+    changes = {"halo_model": {"galaxies": "linear_bias"}, "terms": {"mask_coupling": "none"}} | changes
     return covariance({"s": statistic}, SOURCES | LENSES | FAST | footprints, BIAS, **changes)
 
 

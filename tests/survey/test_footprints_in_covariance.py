@@ -17,7 +17,7 @@ XI = {"types": "xi_plus gamma_t w", "theta_edges": " ".join(map(str, EDGES))}
 
 def covariance(survey, statistic, include):
     ini = section(SOURCES, LENSES, survey, {"accuracy": "fast"}) | {"halo_model": {"galaxies": "linear_bias"}}
-    ini |= {"terms": {"include": include}, "filters": {"statistics": "s"}, "s": statistic}
+    ini |= {"terms": {"include": include, "mask_coupling": "none"}, "filters": {"statistics": "s"}, "s": statistic}
     return Covariance.read(run(ini, {"bias_lens": {"b1": 1.2, "b2": 1.5}}))
 
 

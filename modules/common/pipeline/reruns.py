@@ -37,11 +37,20 @@ def is_at(block: DataBlock, values: Values) -> bool:
 
 def run_at_truth(context: Context, before: str, truth: Values, covariance: bool) -> DataBlock:
     """Run the modules that come `before` a section at the true values of mock data, so that no file is written."""
-    block, modules = _block_of(truth), context.pipeline.modules
     with uncached(context, covariance):
-        for module in modules[: [module.name.lower() for module in modules].index(before)]:
-            if module.execute(block):
-                raise InputError(f"[{module.name}] fails at the true values of the mock data. Change them.")
+        return _run_before(context, before, truth, "the true values of the mock data")
+
+
+def run_earlier_modules(context: Context, before: str) -> DataBlock:
+    """Run the modules that come `before` a section at the starting values, during that section's set-up."""
+    return _run_before(context, before, context.start_values, "the starting values")
+
+
+def _run_before(context: Context, before: str, values: Values, which: str) -> DataBlock:
+    block, modules = _block_of(values), context.pipeline.modules
+    for module in modules[: [module.name.lower() for module in modules].index(before)]:
+        if module.execute(block):
+            raise InputError(f"[{module.name}] fails at {which}. Change them.")
     return block
 
 

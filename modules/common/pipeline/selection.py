@@ -7,7 +7,7 @@ An announcement would come too late.
 
 from dataclasses import dataclass
 
-from covsis.common.errors import InputError
+from covsis.common.errors import InputError, OptionError
 from covsis.common.options import option
 from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.pipeline.context import Context
@@ -22,12 +22,31 @@ class TermsOptions:
         "non-Gaussian); `ssc` (super-sample); `mult` (shear calibration, which needs `[survey] source_sigma_m`).",
         choices=("gaussian", *TERMS),
     )
-    model: str = option(
-        "standard",
-        "`standard` is the halo-model covariance that other codes have. `complete` adds what it lacks, such as the "
-        "connected shot noise of lenses and the survey's own mean density.",
+    model: str | None = option(
+        None,
+        "`standard`, the default, is the halo-model covariance that other codes have. `complete` adds what it lacks, "
+        "such as the connected shot noise of lenses and the survey's own mean density.",
         choices=("standard", "complete"),
     )
+    mask_coupling: str | None = option(
+        None,
+        "How the footprint enters the Gaussian terms: through its area (`none`); through its pair density and its "
+        "longest modes (`pairs`); or with many more modes traced on its maps (`exact`). The default is `pairs` where "
+        "`[survey]` has a mask, unless `model = standard` is written, and otherwise `none`.",
+        choices=("none", "pairs", "exact"),
+    )
+    mask_coupling_file: str | None = option(
+        None, "With `exact`: the file from which the traces are read, or to which they are written if it is absent."
+    )
+    mask_coupling_seed: int = option(0, "The seed of the random fields by which the modes are traced.", minimum=0)
+
+    def __post_init__(self) -> None:
+        if self.mask_coupling_file and self.mask_coupling != "exact":
+            raise OptionError("mask_coupling_file needs mask_coupling = exact. Set that, or remove the file.")
+
+    def coupling(self, has_mask: bool) -> str:
+        """Return the method of mask coupling that is in use."""
+        return self.mask_coupling or ("pairs" if has_mask and self.model != "standard" else "none")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -36,13 +55,15 @@ class TermsOptions:
 
 
 def terms_options(context: Context) -> TermsOptions:
-    """Those of our `terms` stage; or the defaults, if another module stands in for it."""
-    return context.read(TermsOptions, context.sections["terms"]) if "terms" in context.sections else TermsOptions()
+    """Return the options of our `terms` stage, or those that a stand-in for it has: no mask coupling."""
+    if "terms" not in context.sections:
+        return TermsOptions(mask_coupling="none")
+    return context.read(TermsOptions, context.sections["terms"])
 
 
 def included_terms(context: Context) -> tuple[str, ...]:
     """Those of our `terms` stage; or all, for whichever module stands in for it."""
-    return context.read(TermsOptions, context.sections["terms"]).names if "terms" in context.sections else TERMS
+    return terms_options(context).names if "terms" in context.sections else TERMS
 
 
 def find_smf(context: Context) -> tuple[str, SmfOptions] | None:

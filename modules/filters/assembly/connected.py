@@ -3,9 +3,9 @@
     Cov(O_ij, O'_mn) = (1/A) Int dchi (K_i K_j K_m K_n / f_K^6) t(chi)
     t(chi) = Int l dl / (2 pi) W(l) Int l' dl' / (2 pi) W'(l') T((l + 1/2) / f_K, (l' + 1/2) / f_K)
 
-K are the radial kernels in h/Mpc, T is in (Mpc/h)^9, and the area A is in sr. t is smooth, so it is computed at a few
-distances, the nodes, and the `NonGaussian` record says how to integrate between them. In a stellar mass function,
-this term is that of galaxies that share a halo.
+K are the radial kernels in h/Mpc, T is in (Mpc/h)^9, and the area A, which the geometry gives, is in sr. t is
+smooth, so it is computed at a few distances, the nodes, and the `NonGaussian` record says how to integrate between
+them. In a stellar mass function, this term is that of galaxies that share a halo.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,13 +26,16 @@ def add(total: MatrixSum, factors: Factors) -> None:
     groups = factors.bank.groups
     for table, nodes in zip(factors.trispectra.tables, factors.non_gaussian.nodes, strict=True):
         for left, right, filtered in _filtered_trispectra(table, nodes, factors):
-            if weight := factors.terms.inverse_area[groups[left.group].footprint, groups[right.group].footprint]:
+            weight = factors.geometry.connected_weight(groups[left.group], groups[right.group])
+            if (weight := weight[np.ix_(left.kernels.pairs, right.kernels.pairs)]).any():
                 kernels = left.kernels.kernel, right.kernels.kernel
-                block = _along_the_line_of_sight(*kernels, nodes.chi_weights, weight * filtered)
+                block = _along_the_line_of_sight(*kernels, nodes.chi_weights, weight, filtered)
                 total.add_in_chunks(left.rows, right.rows, left is right, block)
     if factors.counts and factors.counts.one_halo is not None:
-        rows = factors.bank.layout.count_rows[None]
-        total.add(rows, rows, factors.counts.one_halo[None, None], True)
+        rows, scale = factors.bank.layout.count_rows[None], np.ones(len(factors.counts.signal))
+        for footprint, own in factors.counts.by_footprint():
+            scale[own] = np.sqrt(factors.geometry.counts_factor(footprint))
+        total.add(rows, rows, (factors.counts.one_halo * np.outer(scale, scale))[None, None], True)
 
 
 def _filtered_trispectra(
@@ -65,13 +68,16 @@ def _filtered_trispectra(
             yield left, right, filtered[a, b]
 
 
-def _along_the_line_of_sight(left: Floats, right: Floats, chi_weights: Floats, filtered: Floats) -> BlockFunction:
-    """The block is Sum_node [Sum_chi chi_weights[node, chi] left[p, chi] right[q, chi]] filtered[node, f, g]."""
+def _along_the_line_of_sight(
+    left: Floats, right: Floats, chi_weights: Floats, weight: Floats, filtered: Floats
+) -> BlockFunction:
+    """The block is weight[p, q] Sum_node [Sum_chi chi_weights left[p, chi] right[q, chi]] filtered[node, f, g]."""
     used = chi_weights.any(axis=0) & left.any(axis=0) & right.any(axis=0)
     left, right, chi_weights = left[:, used], right[:, used], chi_weights[:, used]
 
     def block(mine: slice, theirs: slice) -> Floats:
-        return np.tensordot(np.tensordot(left[mine, None] * right[theirs], chi_weights, axes=(2, 1)), filtered, 1)
+        along = np.tensordot(left[mine, None] * right[theirs], chi_weights, axes=(2, 1))
+        return np.tensordot(along * weight[mine, theirs, None], filtered, 1)
 
     return block
 

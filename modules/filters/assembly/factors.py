@@ -10,7 +10,7 @@ from covsis.common.physics.limber import PairKernels, pair_kernels
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.terms import CountTerms, NonGaussian, SuperSample, Terms
-from covsis.filters.geometry.area import AreaGeometry
+from covsis.filters.geometry.choice import Geometry
 from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.rows.blocks import MatrixSum
@@ -46,7 +46,7 @@ class Factors:
     spectra: Spectra
     signal: Floats
     kernels: Kernels
-    geometry: AreaGeometry
+    geometry: Geometry
     triplets: TripletGeometry | None
     super_sample: SuperSample | None
     non_gaussian: NonGaussian | None

@@ -28,5 +28,6 @@ def _add_counts(total: MatrixSum, factors: Factors, footprint: int, own: Ints, b
     bank, inverse_area = factors.bank, factors.terms.inverse_area
     for group, first in zip(bank.groups, bank.windowed(factors.spectra), strict=True):
         share = inverse_area[footprint, group.footprint] / inverse_area[footprint, footprint]
+        share *= factors.geometry.counts_factor(footprint)
         values = share * bispectrum[:, *group.tracers.T] @ first.T
         total.add(bank.layout.count_rows[own, None], group.rows, values[:, :, None], False)

@@ -19,6 +19,7 @@ from covsis.common.records.survey import PairRatio
 from covsis.filters.geometry.pair_noise import noise_blocks
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.rows.blocks import MatrixSum, WickBlock
+from covsis.filters.rows.layout import Group
 
 
 class AreaGeometry:
@@ -47,12 +48,24 @@ class AreaGeometry:
 
     def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
         """Add the products in which X and Y are both the noise. Its white part is integrated over pairs instead."""
-        survey = spectra.noise, self.inverse_area, self.ratios, spectra.n_source, spectra.curved_sky
-        for block in self._white_noise(self.bank.groups, self.bank.moments, *survey):
-            total.add(block.rows[None], block.columns[None], block.values[None, None], block.on_diagonal)
+        self.add_white_noise(total, spectra)
         if spectra.noise_cl is not None:
             total.add_wick(self._of_both_modes, spectra.total_noise, spectra.noise_cl)
             total.add_wick(self._of_both_modes, spectra.noise_cl, spectra.noise[..., None])
+
+    def add_white_noise(self, total: MatrixSum, spectra: Spectra) -> None:
+        """Add the products of two white noises, as sums over the pairs."""
+        survey = spectra.noise, self.inverse_area, self.ratios, spectra.n_source, spectra.curved_sky
+        for block in self._white_noise(self.bank.groups, self.bank.moments, *survey):
+            total.add(block.rows[None], block.columns[None], block.values[None, None], block.on_diagonal)
+
+    def connected_weight(self, left: Group, right: Group) -> Floats:
+        """Return the 1/A of the connected term for each two pairs, as [p, q] in 1/sr."""
+        return np.full((len(left.tracers), len(right.tracers)), self.inverse_area[left.footprint, right.footprint])
+
+    def counts_factor(self, footprint: int) -> float:
+        """Return the factor on the connected terms of counts of galaxies. An area has no holes, so it is 1."""
+        return 1.0
 
     @cached_property
     def _of_e_modes(self) -> list[WickBlock]:

@@ -12,7 +12,7 @@ from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import gauss_mixed, gauss_panels, subdivided
 from covsis.cython_ext.bessel import NODES, hankel
-from covsis.filters.statistics.forms import Profile
+from covsis.filters.statistics.forms import Profile, RealSpaceFilters
 
 FADE = 1.45
 """A taper exp(-(x / x0)^8) has fallen to 3e-9 at FADE x0."""
@@ -85,6 +85,16 @@ class Sky:
         return np.vstack([_exact_response(profile, m, n, low - 0.5), above]) * np.exp(
             -((nu[:, None] / self.taper) ** 8)
         )
+
+
+def whole_sky_responses(filters: RealSpaceFilters, shear: bool, l_max: int) -> Floats:
+    """Return W[f, E or B, l] for l = 0 ... `l_max` on the sphere, from Wigner's functions and with no taper."""
+    result = np.zeros((len(filters.scales.centre), 2, l_max + 1))
+    for order, (sign, profile) in filters.parts.items():
+        response = sign * _exact_response(profile, *WIGNER_INDICES[order, shear], np.arange(l_max + 1.0)).T
+        result[:, 0] += response
+        result[:, 1] += shear * (-response if order == 4 else response)
+    return result
 
 
 def _on_sphere(profile: Profile, theta: Floats, step: Floats) -> Floats:

@@ -5,6 +5,7 @@
 A spectrum given at the nodes then needs only a matrix product. `f` runs over the filters of all sets in turn.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -74,6 +75,14 @@ class Moments:
         for filters in self.harmonic:
             first[self.span[filters]] = self.basis.first(filters.ell, (filters.e, filters.b)[mode].T)
         return first
+
+    def with_added_responses(self, added: Floats) -> "Moments":
+        """Return the second moments of real-space filters whose responses [mode, l, f] are larger by `added`."""
+        changed = copy.copy(self)
+        for name in ("second", "second_of_b_modes", "second_of_noise"):
+            vars(changed).pop(name, None)
+        changed.responses = self.responses + added
+        return changed
 
     def indices(self, sets: Sequence[Filters]) -> Ints:
         """The places of the filters of these `sets` along the axis f."""

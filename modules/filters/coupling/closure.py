@@ -1,0 +1,129 @@
+"""The closure: the formulas of an unbounded survey, with filters and spectra as the mask changes them.
+
+    Cov(O_ij, O'_mn) = weight x Int l dl / (2 pi) W~ W~' (X~_im Y~_jn + X~_in Y~_jm), summed over E and B modes
+
+W~ comes from `reweighting.py`, and X~ and Y~ from `damping.py`. This is a Gram matrix of positive spectra, and so is
+positive. It needs only the pair density, and is exact where the modes are short against the footprint.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.numerics.grids import spline
+from covsis.common.physics.pair_density import half_angle
+from covsis.common.records.coupling import MIXED, PAIRS, SIGNAL, MaskCoupling
+from covsis.filters.coupling.bands import Bands
+from covsis.filters.coupling.damping import Damping, damped_spectra
+from covsis.filters.coupling.products import MaskedGroup
+from covsis.filters.coupling.reweighting import AngleFunction, Reweighting, of_angle, short_filter_response
+from covsis.filters.coupling.traces import Leg
+from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.moments.splines import Moments
+from covsis.filters.statistics.forms import Filters, RealSpaceFilters
+
+
+class MaskedFilters:
+    """The moments of the reweighted filters, for the sample variance (SIGNAL) and for terms with noise (MIXED)."""
+
+    def __init__(self, bank: FilterBank, groups: Sequence[MaskedGroup], coupling: MaskCoupling, curved: bool) -> None:
+        self.bank, self.groups, self.coupling, self.curved = bank, groups, coupling, curved
+        alike = np.allclose(coupling.shapes[:, SIGNAL], coupling.shapes[:, MIXED], rtol=1e-3)
+        mixed = self._reweighted(MIXED)
+        self.of_term = {MIXED: mixed, SIGNAL: self._with_short_filters(*(mixed if alike else self._reweighted(SIGNAL)))}
+
+    def second(self, term: int, left: MaskedGroup, right: MaskedGroup, b_modes: bool = False) -> Floats:
+        """Return the moments [l, f, g] of two groups."""
+        moments, sets = self.of_term[term]
+        second = moments.second_of_b_modes if b_modes else moments.second
+        return second[:, moments.indices(sets[left])[:, None], moments.indices(sets[right])]
+
+    def _reweighted(self, term: int) -> tuple[Moments, dict[MaskedGroup, list[Filters]]]:
+        theta, curved = self.coupling.theta, self.curved
+        by_shape = [
+            Reweighting(of_angle(theta, shape[PAIRS]), of_angle(theta, np.sqrt(shape[term]) / shape[PAIRS]), curved)
+            for shape in self.coupling.shapes
+        ]
+        sets = {own: [by_shape[own.shape](filters) for filters in own.group.sets] for own in self.groups}
+        shear = {filters: own.group.probe == "shear" for own in self.groups for filters in sets[own]}
+        return Moments(shear, self.bank.moments.nodes, curved, self.bank.accuracy), sets
+
+    def _with_short_filters(
+        self, moments: Moments, sets: dict[MaskedGroup, list[Filters]]
+    ) -> tuple[Moments, dict[MaskedGroup, list[Filters]]]:
+        ell, boosts = moments.nodes, [self._boost(shape) for shape in self.coupling.shapes]
+        added = np.zeros((2, len(moments.ell), moments.real_span.stop))
+        for filters, shape in {filters: own.shape for own in self.groups for filters in sets[own]}.items():
+            if isinstance(filters, RealSpaceFilters):
+                on_nodes = short_filter_response(filters, boosts[shape], ell + 0.5)
+                response = spline(np.log(ell + 0.5), on_nodes.T, np.log(moments.ell + 0.5)).T
+                added[: 1 + moments.shear[filters], :, moments.span[filters]] = response
+        return moments.with_added_responses(added), sets
+
+    def _boost(self, shape: Floats) -> AngleFunction:
+        """Return Q / g^2. It is held where half of the pairs are lost, as longer modes all look alike to the survey."""
+        theta = self.coupling.theta
+        held = np.minimum(theta, half_angle(theta, shape[PAIRS], theta[0]))
+        return of_angle(
+            theta, np.interp(held, theta, shape[SIGNAL]) / Damping.of_pair_density(theta, shape[PAIRS])(held) ** 2
+        )
+
+
+class MaskedSpectra:
+    """Damps the spectra of tracers of these `legs`, each with the pair density `rho[tracer, theta]` of its own map.
+
+    With `bands`, the long modes are left to the traces, but for what the mask scatters beyond the reach of those.
+    """
+
+    def __init__(
+        self, theta: Floats, rho: Floats, legs: Sequence[Leg], ell: Floats, curved: bool, bands: Bands | None
+    ) -> None:
+        self.ell, self.offset, self.bands = ell, 0.5 * curved, bands
+        distinct, self.own = np.unique(rho, axis=0, return_inverse=True)
+        self.dampings = [Damping.of_pair_density(theta, row) for row in distinct]
+        self.common = Damping(np.mean([damping.shares for damping in self.dampings], axis=0))
+        spin, self.counts = (np.array([getattr(leg, name) for leg in legs]) for name in ("spin", "counts"))
+        kind = (spin[:, None] + spin) // 2
+        self.kind: Ints = np.where((kind == 0) & (self.counts[:, None] | self.counts), 3, kind)
+        self.of_signal = [self._without_long_modes(damping) for damping in self._every_damping]
+
+    @property
+    def _every_damping(self) -> list[Damping]:
+        return [self.common, *self.dampings] if len(self.dampings) > 1 else [self.common]
+
+    @cached_property
+    def _whole(self) -> list[Floats]:
+        return [damping.smoothing(self.ell, self.offset) for damping in self._every_damping]
+
+    def _without_long_modes(self, damping: Damping) -> Floats:
+        if self.bands is None:
+            return damping.smoothing(self.ell, self.offset)
+        long = self.bands.long_share(self.ell)
+        scattered = (1 - self.bands.fade(self.ell)[:, None] ** 2) * damping.smoothing(self.ell, self.offset, long)
+        return damping.smoothing(self.ell, self.offset, 1 - long) + scattered
+
+    def signal(self, cl: Floats, cl_b: Floats | None) -> Floats:
+        """Return the damped E and B modes, as [2, tracer, tracer, l]."""
+        damped = self._damped(self.of_signal, cl, None)
+        return damped if cl_b is None else damped + self._damped(self._whole, 0 * cl, cl_b)
+
+    def noise_change(self, white: Floats, coloured: Floats | None) -> Floats:
+        """Return what the `white` noise gains, as [tracer, tracer, l]: the damped rest, less the survey's own mean."""
+        share = np.array([damping.mean_share(self.ell + self.offset) for damping in self.dampings])[self.own]
+        kept = np.sqrt(1 - share * self.counts[:, None])
+        change = white[..., None] * (kept[:, None] * kept - 1)
+        return change if coloured is None else change + self._damped(self._whole, coloured, coloured)[0]
+
+    def _damped(self, smoothings: Sequence[Floats], cl: Floats, cl_b: Floats | None) -> Floats:
+        """All pairs are damped alike, which keeps them positive. Each tracer is then scaled to its own spectrum."""
+        common = np.array(damped_spectra(smoothings[0], cl, cl_b, self.kind))
+        if len(smoothings) == 1:
+            return common
+        tracer = np.arange(len(cl))
+        autos = cl[tracer, tracer], None if cl_b is None else cl_b[tracer, tracer], self.kind.diagonal()
+        own = np.array([damped_spectra(smoothing, *autos) for smoothing in smoothings[1:]])[self.own, :, tracer]
+        shared = common[:, tracer, tracer]
+        scale = np.sqrt(np.abs(np.divide(own.swapaxes(0, 1), shared, out=np.ones(shared.shape), where=shared != 0)))
+        return common * scale[:, :, None] * scale[:, None]

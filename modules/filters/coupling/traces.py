@@ -1,0 +1,95 @@
+"""The exact traces of the long modes on the survey's maps.
+
+An estimator is a^T K b with K = w_a F w_b, where F is diagonal in l. For a field u with the covariance S_a of one band
+and y = K u, the traces of the Gaussian terms are Gram matrices:
+
+    tr(K^T S_b K' S_a) = < y^T S_b y' >,        tr(K^T V K' S_a) = < y^T V y' >,
+
+where V is the noise. A leg that counts galaxies has the survey's own mean density taken out of it. The field u enters
+on one leg of K and y leaves on the other, so each filter has two *halves*, one for each way round.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.filters.coupling.bands import Bands
+from covsis.filters.coupling.probing import Band, probes
+from covsis.filters.coupling.rings import RingGrid, sums_over_m
+
+
+class Leg(NamedTuple):
+    """A kind of tracer: its coarse map, its spin, and whether it is divided by its own mean."""
+
+    map: int
+    spin: int
+    counts: bool
+
+
+Halves = Mapping[tuple[Leg, Leg], Floats]
+"""F[half, E or B, l], by the leg on which the field enters and the leg on which it leaves. Only shears have B."""
+
+
+@dataclass(frozen=True)
+class TracedSky:
+    """The `weight` and `noise` maps [map, pixel] on a `grid`, and the `bands` in which modes are traced on them."""
+
+    grid: RingGrid
+    weight: Floats
+    noise: Floats
+    bands: Bands
+
+    def band_traces(self, halves: Halves, band: int, count: int, seed: list[int]) -> Floats:
+        """Return the traces [2 n + 1, half, half] of one long band, from at most `count` fields.
+
+        Along the first axis are the E modes of each of the n bands, then their B modes, and then unit white noise.
+        """
+        modes, spins = Band(self.bands.functions[band]), sorted({leg.spin for leg, _ in halves})
+        coverage = np.sum(self.weight**2, axis=0)
+        size = sum(map(len, halves.values()))
+        total = np.zeros((2 * len(self.bands.nodes) + 1, size, size))
+        vectors = list(probes(modes, self.grid, coverage, spins, count, np.random.default_rng(seed)))
+        fields = {spin: self._fields(modes, vectors, spin, coverage) for spin in spins}
+        for number in range(len(vectors)):
+            total += self.field_traces(halves, {spin: own[number] for spin, own in fields.items()})
+        return total
+
+    def _fields(self, band: Band, vectors: Sequence[Floats], spin: int, coverage: Floats) -> Floats:
+        """Return the fields [vector, component, pixel] of one spin.
+
+        Their summed power on the footprint is known beforehand. They are scaled to it, which removes the part of the
+        sampling error that all filters have in common.
+        """
+        fields = np.array([self.grid.field(band.coefficients(vector, 1 + spin // 2)) for vector in vectors])
+        power = np.sum(fields**2, axis=(0, 1), dtype=float) @ coverage / coverage.sum(dtype=float)
+        return fields * np.float32(np.sqrt(band.variance(spin) / power)) if band.variance(spin) else fields
+
+    def field_traces(self, halves: Halves, fields: Mapping[int, Floats]) -> Floats:
+        """Return y^T S_b y' and y^T V y' of one field, which is given for each spin, in the layout of `band_traces`."""
+        l_max, size = self.bands.l_max, sum(map(len, halves.values()))
+        entering = {leg: self._weighted(leg, fields[leg.spin]) for leg in {leg for leg, _ in halves}}
+        y = np.zeros((2, l_max + 1, size, l_max + 1), np.complex64)
+        with_noise = np.zeros((size, 3, self.weight.shape[1]), np.float32)
+        rows = [(first, second, row) for (first, second), filters in halves.items() for row in filters]
+        for number, (first, second, row) in enumerate(rows):
+            components = 1 + second.spin // 2
+            filtered = np.zeros((components, l_max + 1, l_max + 1), np.complex64)
+            shared = min(components, len(entering[first]))
+            np.multiply(entering[first][:shared], row[:shared, :, None].astype(np.float32), out=filtered[:shared])
+            field = self._less_mean(second, self.grid.field(filtered))
+            y[:components, :, number] = self.grid.coefficients(self.weight[second.map] * field, l_max)
+            # A shear and a density have no noise in common, so they take different components here.
+            with_noise[number, components - 1 : 2 * components - 1] = np.sqrt(self.noise[second.map]) * field
+        by_band = [np.tensordot(self.bands.functions, sums, 1) for sums in sums_over_m(y)]
+        flat = with_noise.reshape(size, -1)
+        return np.concatenate([*by_band, [flat @ flat.T * self.grid.pixel_area]])
+
+    def _less_mean(self, leg: Leg, field: Floats) -> Floats:
+        weight = self.weight[leg.map]
+        return field - (field @ weight / weight.sum())[:, None] if leg.counts else field
+
+    def _weighted(self, leg: Leg, field: Floats) -> Any:
+        return self.grid.coefficients(self.weight[leg.map] * self._less_mean(leg, field), self.bands.l_max)

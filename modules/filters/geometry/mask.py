@@ -1,0 +1,200 @@
+"""The real footprint in the Gaussian terms. For an estimator a^T K b, a signal S and a noise V, they are the traces
+
+    sva = tr(K^T S K' S),        mix = tr(K^T V K' S) + tr(K^T S K' V),        sn = tr(K^T V K' V),
+
+summed over the two ways in which the legs can meet. S is split into long and short modes. Wherever a long one enters,
+the trace is computed on the maps (`coupling/long_modes.py`), and the rest comes from the pair density
+(`coupling/closure.py`). Each part is positive. With no maps, all modes count as short.
+"""
+
+import copy
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from covsis.common.arrays import Floats, Ints
+from covsis.common.memo import Memo
+from covsis.common.numerics.grids import spline_weights
+from covsis.common.records.coupling import MIXED, PAIRS, SIGNAL, MaskCoupling
+from covsis.common.records.projection import Spectra
+from covsis.filters.coupling.closure import MaskedFilters, MaskedSpectra
+from covsis.filters.coupling.long_modes import LongModes
+from covsis.filters.coupling.products import WAYS, MaskedBlock, MaskedGroup, Product, Way
+from covsis.filters.coupling.traces import Leg
+from covsis.filters.geometry.area import AreaGeometry
+from covsis.filters.geometry.pair_noise import NoiseBlock
+from covsis.filters.rows.blocks import MatrixSum
+from covsis.filters.rows.layout import Group
+
+ALL = slice(None)
+
+
+class MaskGeometry:
+    """`counts` are the numbers of tracers of spin 2 and of spin 0. `area` gives the pure noise of white tracers."""
+
+    def __init__(
+        self, area: AreaGeometry, coupling: MaskCoupling, counts: tuple[int, int], curved: bool, together: bool = False
+    ) -> None:
+        self.area, self.coupling, self.repeats = area, coupling, ALL
+        sample, legs = _samples_and_legs(coupling, counts)
+        self.cell = coupling.cell[np.ix_(sample, sample)]
+        self.groups = list(self._split(legs))
+        # The closure is exact for a uniform full sky.
+        traced = coupling.maps and coupling.shapes.min() < 0.999
+        self.long = LongModes(self.groups, coupling, together) if traced else None
+        self.filters = MaskedFilters(area.bank, self.groups, coupling, curved)
+        ell, rho = area.bank.moments.nodes, coupling.shapes[coupling.shape_of_cell[self.cell.diagonal()], PAIRS]
+        self.spectra = MaskedSpectra(coupling.theta, rho, legs, ell, curved, self.long.bands if self.long else None)
+        self.to_bands = spline_weights(np.log(ell + 0.5), np.log(self.long.bands.nodes + 0.5)).T if self.long else None
+        self._blocks = {SIGNAL: Memo(self._signal_blocks), MIXED: Memo(self._mixed_blocks)}
+        self._noise = Memo(self._noise_blocks)
+        self._damped = Memo(self.spectra.signal)
+
+    def one_draw(self, number: int) -> "MaskGeometry":
+        """Return this geometry with just one of its draws of the long modes, which shows their sampling error."""
+        single = copy.copy(self)
+        single.repeats = slice(number, number + 1)
+        single._blocks = {SIGNAL: Memo(single._signal_blocks), MIXED: Memo(single._mixed_blocks)}
+        return single
+
+    def add_signal_signal(self, total: MatrixSum, spectra: Spectra) -> None:
+        """Add the products of two signals. A long mode meets each short one in full, and another long one by half."""
+        named = self._signals(spectra)
+        if self.long:
+            named["e_out"] = spectra.cl @ self.to_bands
+            named["e_out"][..., : self.long.bands.n_long] /= 2
+            named["b_out"] = named["e_out"] if spectra.cl_b is None else spectra.cl_b @ self.to_bands
+        self._add(total, self._blocks[SIGNAL](spectra.cl_b is not None), named)
+
+    def add_signal_noise(self, total: MatrixSum, spectra: Spectra, skipped: Collection[int] = ()) -> None:
+        """Add the products of signal and noise, but for those between two of the `skipped` groups."""
+        white, coloured = spectra.noise[..., None], spectra.noise_cl
+        named = self._signals(spectra) | {"white": white}
+        named["noise"] = white + self.spectra.noise_change(spectra.noise, coloured)
+        if self.long and coloured is not None:
+            named["coloured"] = coloured @ self.to_bands
+        blocks = self._blocks[MIXED](coloured is not None)
+        self._add(total, [b for b in blocks if not (b.left.parent in skipped and b.right.parent in skipped)], named)
+
+    def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
+        """Add the products of two noises. Those of white noise are exact sums over the pairs."""
+        self.area.add_white_noise(total, spectra)
+        for block in self._noise(spectra.noise, spectra.noise_cl):
+            total.add(block.rows[None], block.columns[None], block.values[None, None], block.on_diagonal)
+
+    def connected_weight(self, left: Group, right: Group) -> Floats:
+        """Return the 1/A of the connected term for each two pairs, as [p, q] in 1/sr."""
+        return self.coupling.connected_weight[self.cell[*left.tracers.T][:, None], self.cell[*right.tracers.T]]
+
+    def counts_factor(self, footprint: int) -> float:
+        """Return the factor by which the lenses' holes and depth change the connected terms of their counts."""
+        lenses = self.coupling.cell.diagonal()[self.coupling.n_source :]
+        ratios = self.coupling.connected_weight[lenses, lenses] / self.area.inverse_area[footprint, footprint]
+        return float(ratios[np.abs(np.log(ratios)).argmin()])
+
+    def _split(self, legs: list[Leg]) -> Iterator[MaskedGroup]:
+        for parent, group in enumerate(self.area.bank.groups):
+            cells = np.array([self.cell[*group.tracers.T], self.cell[*group.tracers.T[::-1]]])
+            shapes = self.coupling.shape_of_cell[cells[0]].tolist()
+            keys = [(shape, (legs[i], legs[j])) for shape, (i, j) in zip(shapes, group.tracers, strict=True)]
+            for key in dict.fromkeys(keys):
+                own = np.array([other == key for other in keys])
+                part = Group(group.probe, group.tracers[own], group.sets, group.rows[own])
+                if self.coupling.signal_weight[cells[0, own], cells[0, own]].any():
+                    yield MaskedGroup(part, parent, *key, cells[:, own])
+
+    def _signals(self, spectra: Spectra) -> dict[str, Floats]:
+        named = dict(zip("eb", self._damped(spectra.cl, spectra.cl_b), strict=True))
+        return named | ({"long": spectra.cl @ self.to_bands[:, : self.long.bands.n_long]} if self.long else {})
+
+    @staticmethod
+    def _add(total: MatrixSum, blocks: Collection[MaskedBlock], spectra: Mapping[str, Floats]) -> None:
+        for block in blocks:
+            rows, columns = block.left.group.rows, block.right.group.rows
+            total.add_in_chunks(rows, columns, block.left is block.right, partial(block.values, spectra))
+
+    def _signal_blocks(self, b_modes: bool) -> list[MaskedBlock]:
+        blocks = []
+        for left, right in combinations_with_replacement(self.groups, 2):
+            products = self._short(SIGNAL, left, right, {"e": "e", "b": "b"}, WAYS[:2], self.coupling.signal_weight)
+            products += self._traced(SIGNAL, left, right, "e_out", 0)
+            products += self._traced(SIGNAL, left, right, "b_out", 1) if b_modes else []
+            blocks.append(MaskedBlock(left, right, products))
+        return blocks
+
+    def _mixed_blocks(self, coloured: bool) -> list[MaskedBlock]:
+        blocks = []
+        for left, right in combinations_with_replacement(self.groups, 2):
+            ways = [(a, b) for a, b in WAYS if left.legs[a].spin == right.legs[b].spin]
+            if not ways:
+                continue
+            products = self._short(MIXED, left, right, {"e": "noise", "b": "noise"}, ways, self.coupling.mixed_weight)
+            products += self._traced(MIXED, left, right, "white", 2)
+            for part in (0, 1) if coloured else ():
+                products += self._traced(MIXED, left, right, "coloured", part)
+            blocks.append(MaskedBlock(left, right, products))
+        return blocks
+
+    def _short(
+        self,
+        term: int,
+        left: MaskedGroup,
+        right: MaskedGroup,
+        x_of: dict[str, str],
+        ways: Collection[Way],
+        weight: Floats,
+    ) -> list[Product]:
+        """The closure's products. `x_of` names X for the Y of E modes, and for that of the shears' B modes."""
+        modes = list(x_of.items())[: 1 + (left.group.probe == right.group.probe == "shear")]
+        return [
+            Product(x, y, list(ways), self.filters.second(term, left, right, b_modes=bool(number)), weight)
+            for number, (y, x) in enumerate(modes)
+        ]
+
+    def _traced(self, term: int, left: MaskedGroup, right: MaskedGroup, x: str, part: int) -> list[Product]:
+        """The long modes' products with X, which is of E modes (`part` 0), of B modes (1) or white noise (2)."""
+        if not self.long:
+            return []
+        alike: dict[tuple[Leg, Leg], list[Way]] = {}
+        for a, b in WAYS:
+            spins = left.legs[a].spin, right.legs[b].spin
+            if (term == SIGNAL or spins[0] == spins[1]) and (part != 1 or spins == (2, 2)):
+                alike.setdefault((left.legs[a], right.legs[b]), []).append((a, b))
+        entries = slice(part * len(self.long.bands.nodes), (part + 1) * len(self.long.bands.nodes))
+        return [
+            Product(x, "long", ways, self.long.moment(term, left, right, ways[0], entries, self.repeats))
+            for ways in alike.values()
+        ]
+
+    def _noise_blocks(self, white: Floats, coloured: Floats | None) -> list[NoiseBlock]:
+        """What a change D of the white noise N adds: (N + D / 2) D, in the four ways. Most pairs have none."""
+        change = self.spectra.noise_change(white, coloured)
+        named = {"mean": white[..., None] + change / 2, "e": change, "b": change}
+        blocks = []
+        for left, right in combinations_with_replacement(self.groups, 2):
+            products = self._short(MIXED, left, right, {"e": "mean", "b": "mean"}, WAYS, self.coupling.noise_weight)
+            block = MaskedBlock(left, right, products)
+            entries = block.entries(named, ALL, ALL)
+            for p, q in np.argwhere(np.triu(entries.any(axis=2)) if left is right else entries.any(axis=2)):
+                values = np.tensordot(entries[p, q], block.moment, 1)
+                blocks.append(NoiseBlock(left.group.rows[p], right.group.rows[q], values, left is right and p == q))
+        return blocks
+
+
+def _samples_and_legs(coupling: MaskCoupling, counts: tuple[int, int]) -> tuple[Ints, list[Leg]]:
+    """Return the sample on whose footprint each tracer lies, and its kind.
+
+    A tracer beyond the galaxy samples, such as CMB lensing, takes the widest footprint of its spin.
+    """
+    every = np.arange(len(coupling.cell))
+    inverse_area = coupling.signal_weight.diagonal()[coupling.cell.diagonal()]
+    samples, legs = [], []
+    for spin, count, own in zip((2, 0), counts, np.split(every, [coupling.n_source]), strict=True):
+        among = own if len(own) else every
+        for number in range(count):
+            samples.append(own[number] if number < len(own) else among[inverse_area[among].argmin()])
+            on_map = int(coupling.maps[0].of_sample[samples[-1]]) if coupling.maps else 0
+            legs.append(Leg(on_map, spin, counts=spin == 0 and number < len(own)))
+    return np.array(samples), legs

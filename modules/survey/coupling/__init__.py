@@ -1,0 +1,1 @@
+"""The footprint as the mask coupling of the Gaussian terms needs it."""
