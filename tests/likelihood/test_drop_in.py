@@ -8,6 +8,7 @@ from cosmosis import run_cosmosis
 from covsis.common.errors import Stop
 from covsis.common.pipeline.context import context_of
 from covsis.likelihood.calibration import warn_of_double_counting
+from covsis.likelihood.iterate.posterior import shares_by_start
 from tests.likelihood import toy
 from tests.likelihood.test_data_files import SURVEY, ini_for
 from tests.support.data_files import SHEAR_ROWS, write_twopoint
@@ -128,3 +129,8 @@ def test_a_calibration_that_varies_under_another_name_is_seen_to_count_twice(dat
     pipeline = build(ini, {"m_des": {"m1": "-0.1 0 0.1"}}, "cosmology library survey projection terms filters")
     warn_of_double_counting(context_of(pipeline))
     assert "counted twice: [m_des] m1 can vary" in "".join(capsys.readouterr())
+
+
+def test_the_first_rank_takes_the_columns_that_start_from_its_checkpoints():
+    starts = {("cosmological_parameters", "h0"): 0, ("bias", "b1"): 5, ("cosmological_parameters", "n_s"): 1}
+    assert shares_by_start([*starts, ("m", "m1")], starts | {("m", "m1"): 8}, ranks=2) == [[3, 1, 0], [2]]
