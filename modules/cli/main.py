@@ -12,6 +12,7 @@ from covsis.common.errors import InputError
 # Each command is the module of that name, with a docstring, `add_arguments` and `run`. Only the chosen one is imported.
 COMMANDS = {
     "init": "write an example pipeline into a folder, or list the examples",
+    "attach": "add a covariance to a pipeline of the CosmoSIS standard library",
     "path": "print where the installed CosmoSIS modules are",
     "show": "print the summary of a result, and draw its plots",
     "compare": "compare two covariances, term by term",

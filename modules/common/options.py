@@ -20,6 +20,8 @@ from covsis.common.errors import InputError, OptionError, suggestion
 
 Options = TypeVar("Options")
 REQUIRED: Any = dataclasses.MISSING
+TO_BE_GIVEN = "TO_BE_GIVEN"
+"""`covsis attach` writes this for a value that it cannot know. No option accepts it."""
 BOOLEANS = dict.fromkeys(("t", "true", "y", "yes", "on", "1"), True) | dict.fromkeys(
     ("f", "false", "n", "no", "off", "0"), False
 )
@@ -97,6 +99,9 @@ def split_words(text: str) -> list[str]:
 
 
 def _parse(name: str, text: str, kind: Any, rules: Declaration) -> Any:
+    if text == TO_BE_GIVEN:
+        unit = f" It is in {rules.unit}." if rules.unit else ""
+        raise OptionError(f"{name} is still {TO_BE_GIVEN}. Write its value in the ini. {rules.meaning}{unit}")
     if get_origin(kind) is tuple:
         item = get_args(kind)[0]
         is_one_file = item in (str, Path) and not rules.choices and os.path.isfile(os.path.expanduser(text))

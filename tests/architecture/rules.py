@@ -19,7 +19,8 @@ READ_THE_WHOLE_INI = {
 
 
 def may_import_cosmosis(source):
-    return source.is_entry_file or source.path.startswith(("api.py", "common/pipeline/", "likelihood/"))
+    allowed = ("api.py", "attach/user_pipeline.py", "common/pipeline/", "likelihood/")
+    return source.is_entry_file or source.path.startswith(allowed)
 
 
 def imports_of_cosmosis(source):

@@ -42,6 +42,12 @@ def read_rows(path: Path) -> DataFile:
     return DataFile(str(path), TWOPOINT, samples, data_sets, data_set, sample1, sample2, **rows, window=none, band=none)
 
 
+def read_samples(path: Path) -> tuple[FileSample, ...]:
+    """Read the n(z) alone, from a file that need hold no statistics."""
+    with open_fits(path) as hdus:
+        return tuple(FileSample(hdu.name.lower(), "", _distributions(hdu)) for hdu in hdus if _flag(hdu, "NZDATA"))
+
+
 def read_covariance(path: Path) -> Floats | None:
     with open_fits(path) as hdus:
         if (image := covariance_hdu(hdus)) is None:

@@ -1,0 +1,1 @@
+"""What `covsis attach` does: it adds our stages to a pipeline of the CosmoSIS standard library."""

@@ -1,0 +1,1 @@
+"""covsis in the CosmoSIS standard library's own examples."""
