@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 CYTHON := $(wildcard cython_ext/*.pyx)
 UNBUILT := $(strip $(foreach source,$(CYTHON),$(if $(wildcard $(source:.pyx=).*.so),,$(source))))
 
-.PHONY: help install run test lint docs reference benchmark validate sweep s8-example check-install clean always
+.PHONY: help install run test lint docs reference benchmark validate validate-library sweep s8-example check-install clean always
 .DEFAULT_GOAL := help
 
 help: ## List the targets
@@ -56,6 +56,11 @@ benchmark-%: install ## Run one script of tests/benchmarks, as in benchmark-coun
 
 validate: install ## Compare with the covariance of mock surveys; RANKS=2 shares them out with MPI
 	$(if $(RANKS),mpirun -n $(RANKS) )$(BIN)/python -m tests.validation.mocks $(if $(RANKS),--mpi) $(ARGS)
+
+# The library may need older packages than .venv has. CSL_PYTHON is the Python of an environment with it and covsis.
+validate-library: $(if $(CSL_PYTHON),,install) ## Attach to the standard library's examples and run them; CSL=folder
+	$(if $(CSL),,$(error Give the folder of a built standard library, as in: make validate-library CSL=folder))
+	$(or $(CSL_PYTHON),$(BIN)/python) -m tests.validation.library --library "$(CSL)" $(ARGS)
 
 validate-%: install ## Run one script of tests/validation
 	$(BIN)/python -m tests.validation.$(subst -,_,$*) $(ARGS)
