@@ -219,6 +219,7 @@ def test_the_new_ini_runs_and_gives_the_matrix_of_one_written_by_hand():
         "theta_edges": " ".join(map(str, EDGES)),
     }
     runnable = {
+        "DEFAULT": {"accuracy": "fast"},
         "pipeline": {"modules": "cosmology library 2pt_like"},
         "cosmology": {"file": ROOT / "tests/support/analytic_cosmology.py"},
         "library": library,
@@ -233,7 +234,7 @@ def test_the_new_ini_runs_and_gives_the_matrix_of_one_written_by_hand():
     by_hand = {
         "library": library,
         "survey": survey,
-        "filters": {"statistics": "xi"},
+        "filters": {"statistics": "xi", "accuracy": "fast"},
         "xi": {"types": "xi_plus xi_minus"},
     }
     block = run(by_hand, modules="cosmology library survey halo_model projection terms filters")
