@@ -131,6 +131,9 @@ class ProjectionStage(Stage):
         parameters = GalaxyParameters(block, self.others, samples)
         table = parameters.alignments(self.options.alignment_section)
         slopes = parameters.count_slopes(self.options.magnification_section)
+        if self.options.spectra == "pipeline":
+            lacking = "is not in the pipeline's spectra, and so not in the Gaussian terms. For that, set spectra = own."
+            self._warn_once([f"[{section}] {lacking}" for section in parameters.unapplied])
         if parameters.origins:
             self.notes["parameters"] = f"Our model has {'; and '.join(dict.fromkeys(parameters.origins))}."
         return Alignments(*np.pad(table, ((0, 0), (0, n_source - table.shape[1])))[..., None]), slopes

@@ -35,11 +35,15 @@ BIN_BIAS = ("bin_bias", "binwise_bias")
 
 
 class GalaxyParameters:
-    """Reads the parameters of one point. `origins` says where those came from that another module uses too."""
+    """Reads the parameters of one point. `origins` says where those came from that another module uses too.
+
+    `unapplied` lists the sections that are in our model, though the pipeline's own spectra lack them.
+    """
 
     def __init__(self, block: DataBlock, others: Projections, samples: Samples) -> None:
         self.block, self.others, self.samples = block, others, samples
         self.origins: list[str] = []
+        self.unapplied: list[str] = []
 
     def alignments(self, stated: str | None) -> Floats:
         """Return a, alpha, z0 and C1 rho_crit as [4, source]."""
@@ -148,6 +152,8 @@ class GalaxyParameters:
             if self.others.of_kind(TATT, LINEAR) or self.others.claim(self.block, ALIGNMENTS):
                 self.origins.append(f"no alignments, as no module adds them to '{entry.section}'")
                 return [*UNALIGNED.values(), ALIGNMENT_SCALE], 1.0
+            if parameter(self.block, ALIGNMENTS, "a", 0.0):
+                self.unapplied.append(ALIGNMENTS)
             return self._by_keys(ALIGNMENTS, shared=False), 1.0
         makers = [
             module
@@ -196,7 +202,7 @@ class GalaxyParameters:
         """Read a section that no module of the library is known to use. Only a `shared` one may hold TATT's keys."""
         block, names = self.block, names_in(self.block, section)
         shared = shared or bool(names) and self.others.claim(block, section)
-        if shared and names and ("a" in names) == ("a1" in names):
+        if shared and set(names) - set(UNALIGNED) and ("a" in names) == ("a1" in names):
             fault = "both a and a1" if "a" in names else "neither a nor a1"
             raise OptionError(
                 f"alignment_section is required, as [{section}] has {fault}. "
@@ -208,9 +214,8 @@ class GalaxyParameters:
                 *(parameter(block, section, key, 0.0) for key in ("a1", "alpha1", "z_piv")),
                 LIBRARY_ALIGNMENT_SCALE,
             ]
-        if not shared:
-            refuse_unknown(block, section, UNALIGNED)
-        elif names:
+        self.refuse_unknown(section, list(UNALIGNED))
+        if shared and names:
             self.origins.append(f"the alignments a, alpha and z0 of [{section}]")
         return [*(parameter(block, section, *item) for item in UNALIGNED.items()), ALIGNMENT_SCALE]
 
@@ -266,6 +271,8 @@ class GalaxyParameters:
                 return UNMAGNIFIED * self._bins(stated, "alpha_{}", sample)
             return self._own_bins(stated.lower(), "s", sample, UNMAGNIFIED)
         if not block.has_section(theirs):
+            if block.has_section(MAGNIFICATION) and self._projected(sample, LENS):
+                self.unapplied.append(MAGNIFICATION)
             return self._own_bins(MAGNIFICATION, "s", sample, UNMAGNIFIED)
         if entry := self._projected(sample, LENS):
             added = self.others.following(entry, "add_magnification")

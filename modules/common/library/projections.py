@@ -1,6 +1,7 @@
 """Which spectra the library's `project_2d` is asked for, and what later modules do to them in place."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class Projected:
 class Projections(OtherModules):
     """The other modules, with the entries of every `project_2d` among them."""
 
-    @property
+    @cached_property
     def entries(self) -> list[Projected]:
         return [entry for module in self.all for entry in _entries(module)]
 

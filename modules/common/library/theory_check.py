@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from covsis.common.arrays import Floats, Ints
-from covsis.common.errors import InputError
+from covsis.common.errors import InputError, warn
 from covsis.common.library.modules import ListedModule
 from covsis.common.library.projections import (
     CLUSTERING,
@@ -123,6 +125,7 @@ class TheoryComparison:
     def __init__(self, context: Context, others: Projections, block: DataBlock) -> None:
         self.context, self.others, self.block = context, others, block
         self.ours, self.spectra, self.samples = Covariance.read(block), Spectra.read(block), Samples.read(block)
+        self.obstacle = ""
 
     def result(self) -> TheoryCheck | None:
         ours, fitted = self.ours, self.fitted_theory()
@@ -133,6 +136,8 @@ class TheoryComparison:
             if len(rows := rows[np.isfinite(difference[rows]) & (ours.total.diagonal()[rows] > 0)]):
                 blocks[kind if kind not in blocks else f"{statistic}/{kind}"] = rows
         if not blocks:
+            if self.obstacle:
+                warn(f"our theory vector could not be compared with the pipeline's. {self.obstacle}")
             return None
         every = np.concatenate(list(blocks.values()))
         by_block = {
@@ -143,7 +148,11 @@ class TheoryComparison:
     def _chi2(self, difference: Floats, rows: Ints) -> float:
         """Directions in which the matrix is singular are left out."""
         error = np.sqrt(self.ours.total.diagonal()[rows])
-        variances, modes = np.linalg.eigh(self.ours.total[np.ix_(rows, rows)] / np.outer(error, error))
+        correlation = self.ours.total[np.ix_(rows, rows)] / np.outer(error, error)
+        with suppress(np.linalg.LinAlgError):
+            if (factor := np.linalg.cholesky(correlation)).diagonal().min() > 1e-5:
+                return float(np.sum(solve_triangular(factor, difference[rows] / error, lower=True) ** 2))
+        variances, modes = np.linalg.eigh(correlation)
         sound = variances > 1e-12 * variances[-1]
         return float(np.sum((difference[rows] / error @ modes[:, sound]) ** 2 / variances[sound]))
 
@@ -186,8 +195,8 @@ class TheoryComparison:
                 sampled[pair] = self._sampled(kind, str(section), rows[pair])
                 if axis == "ell":
                     at_same_ell[pair] = self._sampled(kind, str(section), rows[pair], less_ours=factor[pair][0])
-            except InputError:
-                continue  # The pipeline lacks this pair, or these scales.
+            except InputError as error:  # The pipeline lacks this pair, or these scales.
+                self.obstacle = str(error)
         theirs = fitted if np.isfinite(fitted).any() else sampled
         # A C(l) at one multipole is no mean over a bin, however well the spectra agree.
         at_points = (axis == "ell") & np.isclose(theirs, sampled, rtol=1e-6, atol=0)

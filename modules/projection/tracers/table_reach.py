@@ -23,5 +23,5 @@ def extension_note(z_end: float, samples: Samples, others: OtherModules) -> str:
     remedy = f"{option} to {np.ceil(max(d.z[-1] for d in bins.values()) * 10) / 10:g} or more."
     if errors[worst] > MAX_ERROR or z_end < EARLIEST_END:
         raise InputError(f"{fact} Set {remedy}")
-    cost = f"an estimated error of {errors[worst]:.1g} in its power"
+    cost = f"an error below {errors[worst]:.1g} in its power"
     return f"{fact} They are continued, at {cost}. To avoid that, set {remedy}"

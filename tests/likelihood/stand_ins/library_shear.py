@@ -50,6 +50,9 @@ def execute(block, config):
         wanted < k[-1]
     )
     block["shear_cl", "ell"] = ELL
+    labels = {"sample_a": "source", "sample_b": "source", "save_name": "", "nbin_a": 2, "nbin_b": 2, "is_auto": True}
+    for section, (key, value) in itertools.product(("shear_cl", "shear_xi_plus", "shear_xi_minus"), labels.items()):
+        block[section, key] = value
     for section in ("shear_xi_plus", "shear_xi_minus"):
         block[section, "theta"], block[section, "theta_edges"] = np.sqrt(edges[1:] * edges[:-1]), edges
         block[section, "bin_avg"] = True
