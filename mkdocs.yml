@@ -51,6 +51,7 @@ nav:
       - python.md
       - likelihood.md
       - iterate.md
+      - library-model.md
       - s8-example.md
   - Reference:
       - Options: options.md

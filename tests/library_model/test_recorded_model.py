@@ -145,7 +145,8 @@ def test_the_spectra_of_another_sample_and_unfinished_ones_are_left_alone(tmp_pa
 def test_an_nz_is_found_under_the_name_that_its_loader_gives_it(tmp_path, capsys):
     write_twopoint(path := tmp_path / "data.fits", {"xip": SHEAR_ROWS})
     (loader := tmp_path / "shifted_loader.py").write_text(
-        "import numpy as np\ndef execute(block):\n    block['nz_des', 'nbin'], block['nz_des', 'z'] = 2, np.arange(4.0) / 2\n"
+        "import numpy as np\ndef execute(block):\n"
+        "    block['nz_des', 'nbin'], block['nz_des', 'z'] = 2, np.arange(4.0) / 2\n"
         "    block['nz_des', 'bin_1'] = block['nz_des', 'bin_2'] = np.array([0.0, 0, 1, 0])\n    return 0\n"
     )
     survey = {"survey": {"data_file": path, "area": 100, "source_n_eff": "1 1", "source_sigma_e": "0.3 0.3"}}
