@@ -1,5 +1,7 @@
 """Our stages after stand-ins for the standard library, whose unmodified Gaussian likelihood gets our covariance."""
 
+import json
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -134,3 +136,15 @@ def test_a_calibration_that_varies_under_another_name_is_seen_to_count_twice(dat
 def test_the_first_rank_takes_the_columns_that_start_from_its_checkpoints():
     starts = {("cosmological_parameters", "h0"): 0, ("bias", "b1"): 5, ("cosmological_parameters", "n_s"): 1}
     assert shares_by_start([*starts, ("m", "m1")], starts | {("m", "m1"): 8}, ranks=2) == [[3, 1, 0], [2]]
+
+
+def test_the_theories_are_compared_on_the_fitted_rows_with_m_applied_once(tmp_path, data_file):
+    ini = drop_in(tmp_path, data_file, {"runtime": {"sampler": "test"}, "test": {"fatal_errors": "T", "save_dir": ""}})
+    with (tmp_path / "values.ini").open("a") as values:
+        values.write("\n[shear_calibration_parameters]\nm1 = 0.2\nm2 = 0.2\n")
+    toy.sample(ini)
+    result = np.load(tmp_path / "fit.npz")
+    check = json.loads(str(result["provenance"]))["theory_check"]
+    assert check["rows"] == len(ITS_ROWS) and check["delta_chi2"] < 0.1
+    without_m = run(ini_for(data_file), {"cosmological_parameters": {"sigma_8": 0.7}}, "cosmology library")
+    np.testing.assert_allclose(result["signal"][:4], without_m["shear_xi_plus", "bin_1_1"], rtol=0.02)

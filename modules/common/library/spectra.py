@@ -138,10 +138,10 @@ class SpectraReader:
         tracers, rows = [], []
         for i, j in itertools.product(range(pair[0].count), range(pair[1].count)):
             keys = [f"bin_{i + 1}_{j + 1}", f"bin_{j + 1}_{i + 1}"][: 1 + symmetric]
-            key = next((key for key in keys if block.has_value(section, key)), None)
-            if key and (i >= j or not symmetric):
+            stored = [name for name in keys if block.has_value(section, name)]
+            if stored and (i >= j or not symmetric):
                 tracers.append([self.start[f] + s.first + n for f, s, n in zip(families, pair, (i, j), strict=True)])
-                rows.append(block[section, key] * first[i] * second[j])
+                rows.append(block[section, stored[0]] * first[i] * second[j])
         if (
             np.ndim(ell) != 1
             or len(ell) < 2

@@ -52,7 +52,7 @@ def joined_spectra(ell: Floats, model: Floats, noise: Floats, sections: Sequence
     cl = np.where(np.abs(cl - target) <= 1e-14 * np.abs(target + noise), target, cl)
     b_modes = [section for section in sections if section.b_modes]
     cl_b = _on_nodes(ell, model, b_modes, subtracted=False)[0] * scale if b_modes else None
-    return JoinedSpectra(cl, cl_b, weight.any(axis=-1), ratio, indefinite)
+    return JoinedSpectra(cl, cl_b, np.asarray(weight.any(axis=-1)), ratio, indefinite)
 
 
 def _on_nodes(
