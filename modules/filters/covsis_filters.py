@@ -16,7 +16,7 @@ from covsis.common.pipeline.reruns import run_earlier_modules
 from covsis.common.pipeline.selection import included_terms, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
-from covsis.common.records.coupling import MaskCoupling
+from covsis.common.records.coupling import MaskCoupling, MaskSpectra
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.halo_model import Trispectra
 from covsis.common.records.projection import Kernels, Spectra
@@ -32,6 +32,7 @@ from covsis.filters.geometry.pair_noise import held_ratio_notes
 from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.options import FiltersOptions
+from covsis.filters.pseudo_cl.on_masks import PseudoSpectra
 from covsis.filters.rows import sections as plan
 from covsis.filters.rows.data_order import data_note, layout_in_data_order, requests_from_data
 from covsis.filters.rows.layout import Layout
@@ -79,7 +80,9 @@ class FiltersStage(Stage):
         spectra = Spectra.read(block)
         self.data = self.data or DataFile.read_if_present(block)
         self.prepared |= self.user_tables.late_filters(block)
-        bank, data_rows = self.bank(self._survey_outline(block, spectra), spectra.ell, spectra.curved_sky)
+        bank, data_rows = self.bank(
+            self._survey_outline(block, spectra), MaskSpectra.read_if_present(block), spectra.ell, spectra.curved_sky
+        )
         layout = bank.layout
         self.has_small_products = layout.size < THREADED_FROM
         require_given_ranges(layout, spectra)
@@ -124,9 +127,13 @@ class FiltersStage(Stage):
         self.notes["data_file"] = data_note(self.data, data_rows)
         return layout, data_rows
 
-    def _bank(self, survey: plan.SurveyOutline, nodes: Floats, curved_sky: bool) -> tuple[FilterBank, DataRows | None]:
+    def _bank(
+        self, survey: plan.SurveyOutline, masks: MaskSpectra | None, nodes: Floats, curved_sky: bool
+    ) -> tuple[FilterBank, DataRows | None]:
         layout, data_rows = self._layout(survey)
-        layout = layout.on_footprints(survey.of_pair)
+        pseudo = PseudoSpectra(masks, survey.counts)
+        layout = pseudo.applied_to(layout.on_footprints(survey.of_pair))
+        self.notes |= pseudo.notes
         require_memory(layout.size, 7 if self.options.split_terms else 1, layout.n_filters, len(nodes), self.connected)
         return FilterBank(layout, nodes, curved_sky, self.context.accuracy), data_rows
 

@@ -11,7 +11,7 @@ from covsis.common.physics.probes import FOOTPRINT
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.section_names import warn_of_value_sections
-from covsis.common.pipeline.selection import terms_options
+from covsis.common.pipeline.selection import last_master_multipole, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, PairCounts, PairRatio
@@ -19,6 +19,7 @@ from covsis.formats.data_files.angle_units import with_unit
 from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.triplet_counts import read_triplet_counts
 from covsis.survey.coupling.record import mask_coupling
+from covsis.survey.coupling.spectra import mask_spectra, reach_of_pseudo_spectra
 from covsis.survey.footprint.areas import cap_footprints
 from covsis.survey.footprint.masks import MaskedSky, read_masks
 from covsis.survey.footprint.pixel_window import field_windows
@@ -63,7 +64,10 @@ class SurveyStage(Stage):
         ratios = self._measured_ratios(options)
         ratios += self._mask_ratios(sky, ratios) if sky else []
         known = self.samples, self.footprints, sky, ratios
-        self.coupling, on_caps = mask_coupling(terms_options(context), *known, context.accuracy)
+        reach = reach_of_pseudo_spectra(last_master_multipole(context), data, terms_options(context)) if sky else 0
+        self.coupling, on_caps = mask_coupling(terms_options(context), *known, context.accuracy, reach > 0)
+        if sky and reach:
+            self.fixed.append(mask_spectra(sky, self.samples, reach))
         if ratios or on_caps:
             self.fixed.append(PairCounts((*ratios, *on_caps)))
         if options.shear_triplet_counts:

@@ -231,6 +231,9 @@ outputs:
     n_source:
       meaning: how many of the samples are sources; the lenses follow them
       type: int
+    area:
+      meaning: '[sample]'
+      type: real array
     cell:
       meaning: '[sample, sample]'
       type: int array
@@ -238,7 +241,7 @@ outputs:
       meaning: The footprint as the Gaussian terms see it. A *cell* stands for the ordered pairs of samples that lie alike.
       type: real array
     shapes:
-      meaning: '[shape, 3, theta] PAIRS, SIGNAL and MIXED, each over its value at theta = 0'
+      meaning: '[shape, 4, theta] PAIRS, SIGNAL, MIXED and NOISE, each over its value at theta = 0'
       type: real array
     shape_of_cell:
       meaning: '[cell]'
@@ -264,6 +267,19 @@ outputs:
     seed:
       meaning: where the traces of `exact` are kept, and the seed of their random fields
       type: int
+  covsis_mask_spectra:
+    n_source:
+      meaning: What band powers of masked maps need. `n_source` and `area` are as in `MaskCoupling`.
+      type: int
+    area:
+      meaning: What band powers of masked maps need. `n_source` and `area` are as in `MaskCoupling`.
+      type: real array
+    of_pair:
+      meaning: '[sample, sample] which of the spectra is that of two samples'
+      type: int array
+    spectra:
+      meaning: '[spectrum, l] Sum_m a_lm(w_i)* a_lm(w_j) for l = 0, 1, ..., over Int dOmega w_i w_j'
+      type: real array
   covsis_data_file:
     path:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.

@@ -31,7 +31,7 @@ def case():
     random = np.random.default_rng(4)
     pixels = np.sort(healpy.query_disc(NSIDE, [0.3, 0.5, 0.8], 0.9, nest=True))
     weight, noise = random.uniform(0.3, 1.5, (2, 2, len(pixels))) * (random.random((2, len(pixels))) > 0.2)
-    halves = {half: random.standard_normal((2, 2, BANDS.l_max + 1)) for half in HALVES}
+    halves = {half: random.standard_normal((2, 2, 2, BANDS.l_max + 1)) for half in HALVES}
     return pixels, weight, noise, halves, TracedSky(RingGrid(NSIDE, pixels), weight, noise, BANDS)
 
 
@@ -43,8 +43,8 @@ def dense_traces(pixels, weight, noise, halves, band):
     filtered = []
     for (first, second), filters in halves.items():
         for row in filters:
-            kernel = modes[second] * row[0, ell] @ modes[first].T
-            kernel = kernel + (b_modes * row[1, ell] @ b_modes.T if first == second == SHEAR else 0)
+            sides = [[modes[leg], b_modes][: 1 + (leg == SHEAR)] for leg in (second, first)]
+            kernel = sum(y * row[i, j, ell] @ x.T for i, y in enumerate(sides[0]) for j, x in enumerate(sides[1]))
             filtered.append((second, less_mean[second] @ (kernel * w[first] * area) @ less_mean[first] @ modes[first]))
     traces = np.zeros((2 * len(phi) + 1, len(filtered), len(filtered)))
     for f, (leg, z) in enumerate(filtered):

@@ -5,6 +5,8 @@ the halo model skips what no term needs, and computes the mass function in its b
 An announcement would come too late.
 """
 
+import math
+import re
 from dataclasses import dataclass
 
 from covsis.common.errors import InputError, OptionError
@@ -44,9 +46,9 @@ class TermsOptions:
         if self.mask_coupling_file and self.mask_coupling != "exact":
             raise OptionError("mask_coupling_file needs mask_coupling = exact. Set that, or remove the file.")
 
-    def coupling(self, has_mask: bool) -> str:
+    def coupling(self, has_mask: bool, pseudo_spectra: bool = False) -> str:
         """Return the method of mask coupling that is in use."""
-        return self.mask_coupling or ("pairs" if has_mask and self.model != "standard" else "none")
+        return self.mask_coupling or ("pairs" if has_mask and (pseudo_spectra or self.model != "standard") else "none")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,3 +75,14 @@ def find_smf(context: Context) -> tuple[str, SmfOptions] | None:
     if len(found) > 1:
         raise InputError(f"[{found[1]}] types: only one section can be an smf. Put all the bins in [{found[0]}].")
     return (found[0], context.read(SmfOptions, found[0])) if found else None
+
+
+def last_master_multipole(context: Context) -> int | None:
+    """Return the highest l that the sections with `estimator = master` state, which may be 0; or None without any."""
+    listed = context.ini.get(context.sections.get("filters", ""), {}).get("statistics", "").lower().split()
+    sections = [dict(context.pipeline.options.defaults()) | context.ini.get(name, {}) for name in listed]
+    master = [own for own in sections if own.get("estimator", "").strip("'\"").lower() == "master"]
+    words = [word for own in master for name in ("ell_max", "ell_edges") for word in own.get(name, "").split()]
+    # The `filters` stage will refuse what is not a number.
+    numbers = [float(word) for word in words if re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE]\+?\d)?", word)]
+    return max(math.ceil(max(numbers, default=0)) - 1, 0) if master else None

@@ -5,11 +5,13 @@ Sample i has a map w_i of its weight and a map v_i of its noise, and a * b is th
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from covsis.common.arrays import Floats, Ints
 from covsis.common.records.storage import Record
 
-PAIRS, SIGNAL, MIXED = range(3)
-"""The three shapes of a pair of samples: w_i * w_j, w_i^2 * w_j^2, and the mean of v_i * w_j^2 and w_i^2 * v_j."""
+PAIRS, SIGNAL, MIXED, NOISE = range(4)
+"""The shapes of a pair of samples: w_i * w_j; w_i^2 * w_j^2; the mean of v_i * w_j^2 and w_i^2 * v_j; and v_i * v_j."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,9 @@ class MaskCoupling(Record):
     by_default     whether the user left the method open
     origin         what the footprint is known from, in words
     n_source       how many of the samples are sources; the lenses follow them
+    area           [sample]
     cell           [sample, sample]
-    shapes         [shape, 3, theta] PAIRS, SIGNAL and MIXED, each over its value at theta = 0
+    shapes         [shape, 4, theta] PAIRS, SIGNAL, MIXED and NOISE, each over its value at theta = 0
     shape_of_cell  [cell]
 
     Four tables [cell, cell] stand in for 1/A, in 1/sr. For the pairs (i, j) and (m, n), each is an integral over the
@@ -64,6 +67,7 @@ class MaskCoupling(Record):
     by_default: bool
     origin: str
     n_source: int
+    area: Floats
     cell: Ints
     theta: Floats
     shapes: Floats
@@ -75,3 +79,31 @@ class MaskCoupling(Record):
     maps: tuple[CoarseMaps, ...] = ()
     file: str | None = None
     seed: int = 0
+
+
+@dataclass(frozen=True)
+class MaskSpectra(Record):
+    """What band powers of masked maps need. `n_source` and `area` are as in `MaskCoupling`.
+
+    of_pair  [sample, sample] which of the spectra is that of two samples
+    spectra  [spectrum, l] Sum_m a_lm(w_i)* a_lm(w_j) for l = 0, 1, ..., over Int dOmega w_i w_j
+    """
+
+    section, stage = "covsis_mask_spectra", "survey"
+
+    n_source: int
+    area: Floats
+    of_pair: Ints
+    spectra: Floats
+
+
+def samples_of_tracers(n_source: int, area: Floats, counts: tuple[int, int]) -> Ints:
+    """Return the sample on whose maps each tracer lies, for these numbers of tracers of spin 2 and of spin 0.
+
+    A tracer beyond the galaxy samples, such as CMB lensing, takes the widest sample of its spin, or else of all.
+    """
+    every, samples = np.arange(len(area)), list[int]()
+    for count, own in zip(counts, np.split(every, [n_source]), strict=True):
+        among = own if len(own) else every
+        samples += [*own, *[among[area[among].argmax()]] * (count - len(own))]
+    return np.array(samples)

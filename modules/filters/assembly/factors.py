@@ -56,9 +56,10 @@ class Factors:
 
     @cached_property
     def channel_parts(self) -> list[ChannelPart]:
-        """Every group, split by the pairs of fields that its tracers see."""
+        """Every group that has a signal, split by the pairs of fields that its tracers see."""
         return [
             ChannelPart(number, group.rows[part.pairs], part)
             for number, group in enumerate(self.bank.groups)
+            if not group.odd
             for part in pair_kernels(self.kernels, group.tracers)
         ]

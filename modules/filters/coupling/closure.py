@@ -7,38 +7,58 @@ positive. It needs only the pair density, and is exact where the modes are short
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.grids import spline
 from covsis.common.physics.pair_density import half_angle
-from covsis.common.records.coupling import MIXED, PAIRS, SIGNAL, MaskCoupling
+from covsis.common.records.coupling import MIXED, NOISE, PAIRS, SIGNAL, MaskCoupling
 from covsis.filters.coupling.bands import Bands
 from covsis.filters.coupling.damping import Damping, damped_spectra
-from covsis.filters.coupling.products import MaskedGroup
+from covsis.filters.coupling.products import MaskedGroup, Way
 from covsis.filters.coupling.reweighting import AngleFunction, Reweighting, of_angle, short_filter_response
 from covsis.filters.coupling.traces import Leg
 from covsis.filters.moments.filter_bank import FilterBank
-from covsis.filters.moments.splines import Moments
-from covsis.filters.statistics.forms import Filters, RealSpaceFilters
+from covsis.filters.moments.splines import Moments, ring_overlap
+from covsis.filters.pseudo_cl.master import PseudoFilters
+from covsis.filters.statistics.forms import Filters, HarmonicFilters, RealSpaceFilters
 
 
 class MaskedFilters:
-    """The moments of the reweighted filters, for the sample variance (SIGNAL) and for terms with noise (MIXED)."""
+    """The moments of the reweighted filters, for each term: SIGNAL, MIXED or NOISE."""
 
     def __init__(self, bank: FilterBank, groups: Sequence[MaskedGroup], coupling: MaskCoupling, curved: bool) -> None:
         self.bank, self.groups, self.coupling, self.curved = bank, groups, coupling, curved
-        alike = np.allclose(coupling.shapes[:, SIGNAL], coupling.shapes[:, MIXED], rtol=1e-3)
-        mixed = self._reweighted(MIXED)
-        self.of_term = {MIXED: mixed, SIGNAL: self._with_short_filters(*(mixed if alike else self._reweighted(SIGNAL)))}
+        self._known: dict[int, tuple[Moments, dict[MaskedGroup, list[Filters]]]] = {}
+        self.of_term = cache(self._of_term)
 
     def second(self, term: int, left: MaskedGroup, right: MaskedGroup, b_modes: bool = False) -> Floats:
         """Return the moments [l, f, g] of two groups."""
-        moments, sets = self.of_term[term]
+        moments, sets = self.of_term(term)
         second = moments.second_of_b_modes if b_modes else moments.second
         return second[:, moments.indices(sets[left])[:, None], moments.indices(sets[right])]
+
+    def odd_second(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way) -> Floats:
+        """Return the moments [l, f, g] of two odd groups, where the legs `way` carry E modes and the others B modes."""
+        moments, sets = self.of_term(term)
+
+        def block(one: Filters, other: Filters) -> Floats:
+            assert isinstance(one, HarmonicFilters) and isinstance(other, HarmonicFilters)
+            mine, theirs = (one.e, -one.b)[way[0]], (other.e, -other.b)[way[1]]
+            return moments.basis.second(one.ell, mine.T, ring_overlap(one, other) @ theirs.T)
+
+        return np.block([[block(one, other) for other in sets[right]] for one in sets[left]])
+
+    def _of_term(self, term: int) -> tuple[Moments, dict[MaskedGroup, list[Filters]]]:
+        """Terms whose shapes are the same, as they are on a plain mask, share their filters."""
+        shapes = self.coupling.shapes
+        alike = next(other for other in (SIGNAL, MIXED, NOISE) if np.allclose(shapes[:, term], shapes[:, other], 1e-3))
+        if alike not in self._known:
+            self._known[alike] = self._reweighted(alike)
+        moments, sets = self._known[alike]
+        return self._with_short_filters(moments, sets) if term == SIGNAL and moments.real else (moments, sets)
 
     def _reweighted(self, term: int) -> tuple[Moments, dict[MaskedGroup, list[Filters]]]:
         theta, curved = self.coupling.theta, self.curved
@@ -46,7 +66,13 @@ class MaskedFilters:
             Reweighting(of_angle(theta, shape[PAIRS]), of_angle(theta, np.sqrt(shape[term]) / shape[PAIRS]), curved)
             for shape in self.coupling.shapes
         ]
-        sets = {own: [by_shape[own.shape](filters) for filters in own.group.sets] for own in self.groups}
+        sets: dict[MaskedGroup, list[Filters]] = {
+            own: [
+                by_shape[own.shape].of_band_powers(one) if isinstance(one, PseudoFilters) else by_shape[own.shape](one)
+                for one in own.group.sets
+            ]
+            for own in self.groups
+        }
         shear = {filters: own.group.probe == "shear" for own in self.groups for filters in sets[own]}
         return Moments(shear, self.bank.moments.nodes, curved, self.bank.accuracy), sets
 

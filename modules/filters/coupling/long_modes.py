@@ -26,6 +26,8 @@ from covsis.filters.coupling.reweighting import Reweighting, of_angle
 from covsis.filters.coupling.rings import RingGrid, sums_over_m
 from covsis.filters.coupling.traces import Leg, TracedSky
 from covsis.filters.moments.sky import whole_sky_responses
+from covsis.filters.pseudo_cl.master import PseudoFilters
+from covsis.filters.statistics.forms import RealSpaceFilters
 from covsis.formats.mask_traces import read_traces, write_traces
 
 
@@ -41,6 +43,8 @@ class Effort:
 
 
 EFFORTS = {"pairs": Effort(0.38, 12, 1, 2e-2), "exact": Effort(0.3, 12, 2, 5e-3)}
+RESOLVED = 20.0
+"""Beyond this many times 1 / l_max, a coarse map has the pair density of the fine one."""
 Half = tuple[Leg, Leg]
 
 
@@ -78,26 +82,39 @@ class LongModes:
 
     def _basis(self, number: int, half: Half, tolerance: float) -> Floats:
         """Return orthonormal combinations of the filters of one half. Each row starts with the half's `number`."""
-        own = [filters for group, filters in self.filters.items() if half in (group.legs, group.legs[::-1])]
-        rows = (np.concatenate(own, axis=1) * self.importance).reshape(-1, 2 * len(self.importance))
+        own = [self._half(group, leg) for group in self.filters for leg in (0, 1) if _legs(group, leg) == half]
+        rows = (np.concatenate(own, axis=1) * self.importance).reshape(-1, 4 * len(self.importance))
+        rows = np.unique(rows, axis=0)
         _, size, rows = np.linalg.svd(rows / np.linalg.norm(rows, axis=1, keepdims=True), full_matrices=False)
-        return np.insert(rows[size > tolerance], 0, number, axis=1)
+        rows = rows[size > tolerance]
+        return np.insert(np.where(np.abs(rows) < 1e-12, 0, rows), 0, number, axis=1)
 
     def _take(self, halves: Sequence[Half], basis: Floats) -> None:
         self.places = {half: np.flatnonzero(basis[:, 0] == number) for number, half in enumerate(halves)}
-        rows = basis[:, 1:].reshape(len(basis), 2, -1) / self.importance
+        rows = basis[:, 1:].reshape(len(basis), 2, 2, -1) / self.importance
         self.basis = {half: rows[places] for half, places in self.places.items()}
+
+    def _half(self, own: MaskedGroup, leg: int) -> Floats:
+        """Return F[SIGNAL or MIXED, f, mode out, mode in, l] of the field that leaves on this `leg`."""
+        e, b = np.moveaxis(self.filters[own], 2, 0)
+        between = np.array([[0 * e, e], [-b, 0 * e]] if own.group.odd else [[e, 0 * e], [0 * e, b]])
+        return np.moveaxis(between.swapaxes(0, 1) if leg else between, (0, 1), (2, 3))
 
     def moment(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way, part: slice, repeat: slice) -> Floats:
         """Return M[b a, f, g] for the `part` of the traces' axis b, with X on the legs `way`."""
         factors = []
         for own, leg in zip((left, right), way, strict=True):
-            half = own.legs[1 - leg], own.legs[leg]
-            filters = self.filters[own][int(term == MIXED)] * self.importance**2
-            factors.append((self.places[half], np.tensordot(filters, self.basis[half], axes=((1, 2), (1, 2)))))
+            filters = self._half(own, leg)[int(term == MIXED)] * self.importance**2
+            basis = self.basis[_legs(own, leg)]
+            factors.append((self.places[_legs(own, leg)], np.tensordot(filters, basis, axes=((1, 2, 3), (1, 2, 3)))))
         (rows, first), (columns, second) = factors
         traces = self.traces[repeat, :, part][..., rows[:, None], columns].mean(axis=0).swapaxes(0, 1)
         return (first @ traces @ second.T).reshape(-1, len(first), len(second))
+
+
+def _legs(own: MaskedGroup, leg: int) -> Half:
+    """Return the half that leaves on this `leg`."""
+    return own.legs[1 - leg], own.legs[leg]
 
 
 def _coarse_filters(groups: Sequence[MaskedGroup], coupling: MaskCoupling, sky: TracedSky) -> dict[MaskedGroup, Floats]:
@@ -124,8 +141,19 @@ def _coarse_filters(groups: Sequence[MaskedGroup], coupling: MaskCoupling, sky: 
         return [Reweighting(of_angle(theta, rho), of_angle(theta, factor), True) for factor in factors.values()]
 
     def responses(own: MaskedGroup, reweighting: Reweighting) -> Floats:
-        sets = [reweighting(filters) for filters in own.group.sets]
-        return np.concatenate([whole_sky_responses(filters, own.group.probe == "shear", l_max) for filters in sets])
+        shear, product = own.group.probe == "shear", maps.product[own.legs[0].map, own.legs[1].map]
+
+        def on_pairs(angle: Floats, _: Floats) -> Floats:
+            """Band powers do not divide by the pairs, so only eta is left. It is 1 on wide scales."""
+            small = np.exp(-((angle * l_max / RESOLVED) ** 2))
+            return small * reweighting.rho(angle) * reweighting.factor(angle) + (1 - small) / product
+
+        return np.concatenate([
+            one.responses(on_pairs, l_max)
+            if isinstance(one, PseudoFilters)
+            else whole_sky_responses(reweighting(one), shear, l_max)
+            for one in own.group.sets
+        ])  # fmt: skip
 
     return {
         own: fade * np.array([responses(own, one) for one in reweightings(own.legs[0].map, own.legs[1].map, own.shape)])
@@ -138,7 +166,11 @@ def _inputs(groups: Sequence[MaskedGroup], maps: CoarseMaps, bands: Bands, seed:
     filters = [np.ravel([own.legs for own in groups])]
     for own in groups:
         for one in own.group.sets:
-            responses = whole_sky_responses(one, own.group.probe == "shear", bands.l_max)
+            if isinstance(one, PseudoFilters):
+                responses = np.stack([one.e, one.b], axis=1) * (-1 if one.odd else 1)
+            else:
+                assert isinstance(one, RealSpaceFilters)
+                responses = whole_sky_responses(one, own.group.probe == "shear", bands.l_max)
             filters += [responses / np.abs(responses).max(axis=(1, 2), keepdims=True), np.log(np.abs(responses).max())]
     on_sky = [bands.nodes, maps.pixels, maps.weight, maps.noise, maps.product]
     arrays = {"maps": on_sky, "filters": filters, "seed": [seed]}

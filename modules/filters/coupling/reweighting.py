@@ -14,7 +14,8 @@ from scipy.special import j0
 from covsis.common.arrays import Floats
 from covsis.common.numerics.grids import gauss_panels
 from covsis.cython_ext.bessel import NODES
-from covsis.filters.statistics.forms import Profile, RealSpaceFilters
+from covsis.filters.pseudo_cl.master import PseudoFilters
+from covsis.filters.statistics.forms import Filters, HarmonicFilters, Profile, RealSpaceFilters
 
 AngleFunction = Callable[[Floats], Floats]
 
@@ -33,10 +34,12 @@ class Reweighting:
 
     def __init__(self, rho: AngleFunction, factor: AngleFunction, curved_sky: bool) -> None:
         self.rho, self.factor, self.curved_sky = rho, factor, curved_sky
+        self._band_powers: dict[PseudoFilters, HarmonicFilters] = {}
         self._profiles: dict[Profile, Profile] = {}
         self._filters: dict[RealSpaceFilters, RealSpaceFilters] = {}
 
-    def __call__(self, filters: RealSpaceFilters) -> RealSpaceFilters:
+    def __call__(self, filters: Filters) -> RealSpaceFilters:
+        assert isinstance(filters, RealSpaceFilters)
         if filters not in self._filters:
             for _, profile in filters.parts.values():
                 if profile not in self._profiles:
@@ -44,6 +47,21 @@ class Reweighting:
             parts = {order: (sign, self._profiles[profile]) for order, (sign, profile) in filters.parts.items()}
             self._filters[filters] = RealSpaceFilters(filters.scales, parts)
         return self._filters[filters]
+
+    def of_band_powers(self, filters: PseudoFilters) -> HarmonicFilters:
+        """Return the same for band powers of masked maps. Their R is rho times their own profile, which gives sqrt(Q).
+
+        The masks' own rho is used, as its table ends at the footprint's diameter. Rounding takes it below zero there.
+        """
+
+        def root(theta: Floats, rho: Floats) -> Floats:
+            return np.sqrt(np.maximum(rho, 0) * self.rho(theta)) * self.factor(theta)
+
+        if filters not in self._band_powers:
+            ell = np.arange(1.0, filters.masks.l_max + 1)
+            e, b = filters.responses(root, len(ell))[..., 1:].swapaxes(0, 1) * (2 * ell + 1) / (4 * np.pi)
+            self._band_powers[filters] = HarmonicFilters(filters.scales, ell, ell + 0.5, e, b)
+        return self._band_powers[filters]
 
     def _density(self, theta: Floats) -> Floats:
         return self.rho(theta) * (np.sin(theta) / theta if self.curved_sky else 1)

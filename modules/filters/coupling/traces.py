@@ -30,7 +30,8 @@ class Leg(NamedTuple):
 
 
 Halves = Mapping[tuple[Leg, Leg], Floats]
-"""F[half, E or B, l], by the leg on which the field enters and the leg on which it leaves. Only shears have B."""
+"""F[half, mode out, mode in, l], by the leg on which the field enters and the leg on which it leaves. The modes are E,
+or the density, and B."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,8 @@ class TracedSky:
         for number, (first, second, row) in enumerate(rows):
             components = 1 + second.spin // 2
             filtered = np.zeros((components, l_max + 1, l_max + 1), np.complex64)
-            shared = min(components, len(entering[first]))
-            np.multiply(entering[first][:shared], row[:shared, :, None].astype(np.float32), out=filtered[:shared])
+            for out, into in np.argwhere(row[:components, : len(entering[first])].any(axis=-1)):
+                filtered[out] += entering[first][into] * row[out, into, :, None].astype(np.float32)
             field = self._less_mean(second, self.grid.field(filtered))
             y[:components, :, number] = self.grid.coefficients(self.weight[second.map] * field, l_max)
             # A shear and a density have no noise in common, so they take different components here.

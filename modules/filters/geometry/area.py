@@ -34,6 +34,7 @@ class AreaGeometry:
         total.add_wick(self._of_e_modes, spectra.cl, spectra.cl)
         if spectra.cl_b is not None:
             total.add_wick(self._of_b_modes, spectra.cl_b, spectra.cl_b)
+            total.add_wick(self._of_odd_groups, spectra.cl, spectra.cl_b)
 
     def add_signal_noise(self, total: MatrixSum, spectra: Spectra, skipped: Collection[int] = ()) -> None:
         """Add the products of signal and noise, but for those between two of the `skipped` groups."""
@@ -45,18 +46,23 @@ class AreaGeometry:
             blocks = [block for block in every if not (block.left in groups and block.right in groups)]
             total.add_wick(blocks, signal, spectra.total_noise)
             total.add_wick(blocks, spectra.total_noise, signal)
+        total.add_wick(self._of_odd_groups, spectra.cl, spectra.total_noise)
+        if spectra.cl_b is not None:
+            total.add_wick(self._of_odd_groups, spectra.total_noise, spectra.cl_b)
 
     def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
         """Add the products in which X and Y are both the noise. Its white part is integrated over pairs instead."""
-        self.add_white_noise(total, spectra)
+        self.add_white_noise(total, spectra, tuple(group for group in self.bank.groups if not group.odd))
+        noise = spectra.total_noise + np.zeros(spectra.cl.shape)
+        total.add_wick(self._of_odd_groups, noise, noise)
         if spectra.noise_cl is not None:
             total.add_wick(self._of_both_modes, spectra.total_noise, spectra.noise_cl)
             total.add_wick(self._of_both_modes, spectra.noise_cl, spectra.noise[..., None])
 
-    def add_white_noise(self, total: MatrixSum, spectra: Spectra) -> None:
-        """Add the products of two white noises, as sums over the pairs."""
+    def add_white_noise(self, total: MatrixSum, spectra: Spectra, groups: tuple[Group, ...]) -> None:
+        """Add the products of two white noises for these `groups`, as sums over the pairs."""
         survey = spectra.noise, self.inverse_area, self.ratios, spectra.n_source, spectra.curved_sky
-        for block in self._white_noise(self.bank.groups, self.bank.moments, *survey):
+        for block in self._white_noise(groups, self.bank.moments, *survey):
             total.add(block.rows[None], block.columns[None], block.values[None, None], block.on_diagonal)
 
     def connected_weight(self, left: Group, right: Group) -> Floats:
@@ -78,10 +84,15 @@ class AreaGeometry:
         return [block for block in blocks if block.left.probe == block.right.probe == "shear"]
 
     @cached_property
+    def _of_odd_groups(self) -> list[WickBlock]:
+        """These are uncorrelated with the others, as the sky looks the same in a mirror."""
+        return self._blocks(self.bank.moments.second, odd=True) if any(g.odd for g in self.bank.groups) else []
+
+    @cached_property
     def _of_both_modes(self) -> list[WickBlock]:
         return self._blocks(self.bank.moments.second_of_noise)
 
-    def _blocks(self, second: Floats) -> list[WickBlock]:
+    def _blocks(self, second: Floats, odd: bool = False) -> list[WickBlock]:
         """The moments `second[l, f, g]`, cut up by the pairs of groups whose footprints meet."""
         filters = [self.bank.filters[number] for number in self.bank.one_of_each_kind]
 
@@ -89,7 +100,7 @@ class AreaGeometry:
         def moment(a: int, b: int) -> Floats:
             return np.ascontiguousarray(second[:, filters[a][:, None], filters[b]])
 
-        members = zip(self.bank.groups, self.bank.kinds, strict=True)
+        members = [own for own in zip(self.bank.groups, self.bank.kinds, strict=True) if own[0].odd == odd]
         return [
             WickBlock(left, right, weight, moment(a, b))
             for (left, a), (right, b) in combinations_with_replacement(members, 2)

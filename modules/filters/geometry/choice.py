@@ -5,16 +5,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from covsis.common.arrays import Floats
+from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import InputError, warn
 from covsis.common.memo import Memo
-from covsis.common.records.coupling import CoarseMaps, MaskCoupling
+from covsis.common.physics.pair_density import half_angle
+from covsis.common.records.coupling import PAIRS, CoarseMaps, MaskCoupling
 from covsis.common.records.projection import Spectra
 from covsis.common.records.survey import PairRatio
 from covsis.filters.coupling.bands import RESOLUTION
 from covsis.filters.geometry.area import AreaGeometry
 from covsis.filters.geometry.mask import MaskGeometry
 from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.pseudo_cl.master import PseudoFilters
 
 Geometry = AreaGeometry | MaskGeometry
 IDEAL = (
@@ -22,6 +24,7 @@ IDEAL = (
     "A real survey has fewer. Give its mask or its pair counts, or set [terms] mask_coupling = pairs for a cap."
 )
 NO_ESTIMATOR = "statistics that are given in l alone, as they do not say how they are measured on a mask"
+REMEDY = "Give those estimator = master, compute them in another run, or set [terms] mask_coupling = none."
 
 
 class GeometryChoice:
@@ -71,19 +74,41 @@ class GeometryChoice:
         if coupling and coupling.method != "none" and moments.harmonic:
             self.note = f"The mask enters the sample variance through its area alone, because of the {NO_ESTIMATOR}."
             if moments.real:
-                warn(f"{self.note} Compute those in another run, or set [terms] mask_coupling = none.")
+                warn(
+                    f"{self.note} Give those estimator = master, compute them in another run, or set [terms] mask_coupling = none."
+                )
         elif coupling and moments.real and not moments.harmonic:
             self.note = "The pair counts enter the pure noise alone."
             self._comparison = lambda variances: _pairs_note(MaskGeometry(geometry, coupling, *tracers), variances)
 
 
+def _ideal_spectra(bank: FilterBank) -> bool:
+    return not all(isinstance(filters, PseudoFilters) for filters in bank.moments.harmonic)
+
+
 def _can_couple(bank: FilterBank, coupling: MaskCoupling) -> bool:
-    if bank.moments.harmonic and not coupling.by_default:
+    if _ideal_spectra(bank) and any(isinstance(filters, PseudoFilters) for filters in bank.moments.harmonic):
         raise InputError(
-            f"[terms] mask_coupling = {coupling.method} cannot serve the {NO_ESTIMATOR}. Compute those in another run, "
-            "or write `none`."
+            f"Band powers of masked maps cannot share a matrix with the {NO_ESTIMATOR}. Give those "
+            "estimator = master too, or compute them in another run."
         )
-    return bool(bank.moments.real and not bank.moments.harmonic)
+    if _ideal_spectra(bank) and not coupling.by_default:
+        raise InputError(f"[terms] mask_coupling = {coupling.method} cannot serve the {NO_ESTIMATOR}. {REMEDY}")
+    return bool(bank.groups) and not _ideal_spectra(bank)
+
+
+def _coarse_bands_note(geometry: MaskGeometry) -> str:
+    """Name the band powers whose modes are nearly as long as the footprint is wide."""
+    coupling, parts = geometry.coupling, dict[str, None]()
+    for own in geometry.groups:
+        # On a strip, the pair density has fallen to half at 0.8 of its width.
+        width = half_angle(coupling.theta, coupling.shapes[own.shape, PAIRS], 20 * ARCMIN) / 0.8
+        for filters in (one for one in own.group.sets if isinstance(one, PseudoFilters)):
+            if (low := filters.scales.centre[filters.scales.centre * width < 10]).size:
+                parts[f"l = {' '.join(f'{ell:.0f}' for ell in low)} of {own.group.probe}"] = None
+    if not parts:
+        return ""
+    return f" In the bands at {'; '.join(parts)}, l times the footprint's width is below 10, so they are less certain."
 
 
 def _mask_note(geometry: MaskGeometry) -> str:
@@ -95,7 +120,7 @@ def _mask_note(geometry: MaskGeometry) -> str:
         )
     if long and coupling.file:
         note += f" The traces were {'read from' if long.was_read else 'written to'} {coupling.file}."
-    return note
+    return note + _coarse_bands_note(geometry)
 
 
 def _pairs_note(geometry: MaskGeometry, variances: Callable[[Geometry], Floats]) -> str:

@@ -17,7 +17,7 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.memo import Memo
 from covsis.common.numerics.grids import spline_weights
-from covsis.common.records.coupling import MIXED, PAIRS, SIGNAL, MaskCoupling
+from covsis.common.records.coupling import MIXED, NOISE, PAIRS, SIGNAL, MaskCoupling, samples_of_tracers
 from covsis.common.records.projection import Spectra
 from covsis.filters.coupling.closure import MaskedFilters, MaskedSpectra
 from covsis.filters.coupling.long_modes import LongModes
@@ -27,6 +27,7 @@ from covsis.filters.geometry.area import AreaGeometry
 from covsis.filters.geometry.pair_noise import NoiseBlock
 from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group
+from covsis.filters.statistics.forms import HarmonicFilters
 
 ALL = slice(None)
 
@@ -79,8 +80,8 @@ class MaskGeometry:
         self._add(total, [b for b in blocks if not (b.left.parent in skipped and b.right.parent in skipped)], named)
 
     def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
-        """Add the products of two noises. Those of white noise are exact sums over the pairs."""
-        self.area.add_white_noise(total, spectra)
+        """Add the products of two noises. In real space, those of white noise are exact sums over the pairs."""
+        self.area.add_white_noise(total, spectra, tuple(g for g in self.area.bank.groups if not _is_harmonic(g)))
         for block in self._noise(spectra.noise, spectra.noise_cl):
             total.add(block.rows[None], block.columns[None], block.values[None, None], block.on_diagonal)
 
@@ -118,50 +119,70 @@ class MaskGeometry:
     def _signal_blocks(self, b_modes: bool) -> list[MaskedBlock]:
         blocks = []
         for left, right in combinations_with_replacement(self.groups, 2):
-            products = self._short(SIGNAL, left, right, {"e": "e", "b": "b"}, WAYS[:2], self.coupling.signal_weight)
+            products = self._short(SIGNAL, left, right, {"e": "e", "b": "b"}, WAYS[:2])
+            products += self._short_odd(SIGNAL, left, right, "e", "b")
             products += self._traced(SIGNAL, left, right, "e_out", 0)
             products += self._traced(SIGNAL, left, right, "b_out", 1) if b_modes else []
-            blocks.append(MaskedBlock(left, right, products))
+            blocks += [MaskedBlock(left, right, products)] if products else []
         return blocks
 
     def _mixed_blocks(self, coloured: bool) -> list[MaskedBlock]:
         blocks = []
         for left, right in combinations_with_replacement(self.groups, 2):
             ways = [(a, b) for a, b in WAYS if left.legs[a].spin == right.legs[b].spin]
-            if not ways:
-                continue
-            products = self._short(MIXED, left, right, {"e": "noise", "b": "noise"}, ways, self.coupling.mixed_weight)
+            products = self._short(MIXED, left, right, {"e": "noise", "b": "noise"}, ways)
+            products += self._short_odd(MIXED, left, right, "noise", "b")
+            products += self._short_odd(MIXED, left, right, "noise", "e", x_is_b=True)
             products += self._traced(MIXED, left, right, "white", 2)
             for part in (0, 1) if coloured else ():
                 products += self._traced(MIXED, left, right, "coloured", part)
-            blocks.append(MaskedBlock(left, right, products))
+            blocks += [MaskedBlock(left, right, products)] if products else []
         return blocks
 
+    def _weight(self, term: int) -> Floats:
+        coupling = self.coupling
+        return {SIGNAL: coupling.signal_weight, MIXED: coupling.mixed_weight, NOISE: coupling.noise_weight}[term]
+
     def _short(
-        self,
-        term: int,
-        left: MaskedGroup,
-        right: MaskedGroup,
-        x_of: dict[str, str],
-        ways: Collection[Way],
-        weight: Floats,
+        self, term: int, left: MaskedGroup, right: MaskedGroup, x_of: dict[str, str], ways: Collection[Way]
     ) -> list[Product]:
         """The closure's products. `x_of` names X for the Y of E modes, and for that of the shears' B modes."""
+        if left.group.odd or right.group.odd or not ways:
+            return []
         modes = list(x_of.items())[: 1 + (left.group.probe == right.group.probe == "shear")]
         return [
-            Product(x, y, list(ways), self.filters.second(term, left, right, b_modes=bool(number)), weight)
+            Product(x, y, list(ways), self.filters.second(term, left, right, b_modes=bool(number)), self._weight(term))
             for number, (y, x) in enumerate(modes)
+        ]
+
+    def _short_odd(
+        self, term: int, left: MaskedGroup, right: MaskedGroup, x: str, y: str, x_is_b: bool = False
+    ) -> list[Product]:
+        """The closure's products of two odd groups. One spectrum joins their E modes, and the other their B modes."""
+        if not (left.group.odd and right.group.odd):
+            return []
+        ways = [(a, b) for a, b in WAYS if left.legs[1 - a].spin == right.legs[1 - b].spin == 2]
+        return [
+            Product(
+                x,
+                y,
+                [(1 - a, 1 - b) if x_is_b else (a, b)],
+                self.filters.odd_second(term, left, right, (a, b)),
+                self._weight(term),
+            )
+            for a, b in ways
         ]
 
     def _traced(self, term: int, left: MaskedGroup, right: MaskedGroup, x: str, part: int) -> list[Product]:
         """The long modes' products with X, which is of E modes (`part` 0), of B modes (1) or white noise (2)."""
         if not self.long:
             return []
-        alike: dict[tuple[Leg, Leg], list[Way]] = {}
+        alike: dict[tuple[object, ...], list[Way]] = {}
         for a, b in WAYS:
             spins = left.legs[a].spin, right.legs[b].spin
             if (term == SIGNAL or spins[0] == spins[1]) and (part != 1 or spins == (2, 2)):
-                alike.setdefault((left.legs[a], right.legs[b]), []).append((a, b))
+                key = left.legs[a], right.legs[b], a * left.group.odd, b * right.group.odd
+                alike.setdefault(key, []).append((a, b))
         entries = slice(part * len(self.long.bands.nodes), (part + 1) * len(self.long.bands.nodes))
         return [
             Product(x, "long", ways, self.long.moment(term, left, right, ways[0], entries, self.repeats))
@@ -169,12 +190,20 @@ class MaskGeometry:
         ]
 
     def _noise_blocks(self, white: Floats, coloured: Floats | None) -> list[NoiseBlock]:
-        """What a change D of the white noise N adds: (N + D / 2) D, in the four ways. Most pairs have none."""
+        """What a change D of the white noise N adds in real space, (N + D / 2) D, and all of (N + D)^2 elsewhere."""
         change = self.spectra.noise_change(white, coloured)
-        named = {"mean": white[..., None] + change / 2, "e": change, "b": change}
+        whole = white[..., None] + change
+        in_real_space = {"x": whole - change / 2, "e": change, "b": change}
         blocks = []
         for left, right in combinations_with_replacement(self.groups, 2):
-            products = self._short(MIXED, left, right, {"e": "mean", "b": "mean"}, WAYS, self.coupling.noise_weight)
+            harmonic = _is_harmonic(left.group) or _is_harmonic(right.group)
+            named = {"x": whole / 2, "e": whole, "b": whole} if harmonic else in_real_space
+            if not (named["e"][np.ix_(left.group.tracers.ravel(), right.group.tracers.ravel())]).any():
+                continue
+            products = self._short(NOISE, left, right, {"e": "x", "b": "x"}, WAYS)
+            products += self._short_odd(NOISE, left, right, "e", "b")
+            if not products:
+                continue
             block = MaskedBlock(left, right, products)
             entries = block.entries(named, ALL, ALL)
             for p, q in np.argwhere(np.triu(entries.any(axis=2)) if left is right else entries.any(axis=2)):
@@ -183,18 +212,13 @@ class MaskGeometry:
         return blocks
 
 
-def _samples_and_legs(coupling: MaskCoupling, counts: tuple[int, int]) -> tuple[Ints, list[Leg]]:
-    """Return the sample on whose footprint each tracer lies, and its kind.
+def _is_harmonic(group: Group) -> bool:
+    return isinstance(group.sets[0], HarmonicFilters)
 
-    A tracer beyond the galaxy samples, such as CMB lensing, takes the widest footprint of its spin.
-    """
-    every = np.arange(len(coupling.cell))
-    inverse_area = coupling.signal_weight.diagonal()[coupling.cell.diagonal()]
-    samples, legs = [], []
-    for spin, count, own in zip((2, 0), counts, np.split(every, [coupling.n_source]), strict=True):
-        among = own if len(own) else every
-        for number in range(count):
-            samples.append(own[number] if number < len(own) else among[inverse_area[among].argmin()])
-            on_map = int(coupling.maps[0].of_sample[samples[-1]]) if coupling.maps else 0
-            legs.append(Leg(on_map, spin, counts=spin == 0 and number < len(own)))
-    return np.array(samples), legs
+
+def _samples_and_legs(coupling: MaskCoupling, counts: tuple[int, int]) -> tuple[Ints, list[Leg]]:
+    """Return the sample on whose footprint each tracer lies, and its kind. Only the lens samples count galaxies."""
+    samples = samples_of_tracers(coupling.n_source, coupling.area, counts)
+    maps = coupling.maps[0].of_sample[samples] if coupling.maps else 0 * samples
+    lenses = range(counts[0], counts[0] + len(coupling.area) - coupling.n_source)
+    return samples, [Leg(int(own), 2 * (tracer < counts[0]), tracer in lenses) for tracer, own in enumerate(maps)]

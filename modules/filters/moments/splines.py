@@ -72,7 +72,7 @@ class Moments:
         first = np.zeros((self.count, len(self.nodes)))
         if self.real:
             first[self.real_span] = self.basis.first(self.ell, self.responses[mode] * self.measure[:, None])
-        for filters in self.harmonic:
+        for filters in (own for own in self.harmonic if not own.odd):
             first[self.span[filters]] = self.basis.first(filters.ell, (filters.e, filters.b)[mode].T)
         return first
 
@@ -153,12 +153,12 @@ class Moments:
             if self.real:
                 put(self.span[left], self.real_span, self.basis.second(left.ell, weights, self._on_rings[left][mode]))
             for right in self.harmonic[position:]:
-                response = _ring_overlap(left, right) @ (right.e, right.b)[mode].T
+                response = ring_overlap(left, right) @ (right.e, right.b)[mode].T
                 put(self.span[left], self.span[right], self.basis.second(left.ell, weights, response))
         return result
 
 
-def _ring_overlap(left: HarmonicFilters, right: HarmonicFilters) -> sparse.csr_array:
+def ring_overlap(left: HarmonicFilters, right: HarmonicFilters) -> sparse.csr_array:
     """The share [n, n'] of modes that two rings of unit width have in common, over their number nu / (2 pi)."""
     start, stop = np.searchsorted(right.nu, [left.nu - 1, left.nu + 1])
     rows = np.repeat(np.arange(len(start)), stop - start)

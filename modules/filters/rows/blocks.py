@@ -31,11 +31,16 @@ class WickBlock:
     moment: Floats
 
     def of(self, products: Sequence[tuple[Floats, Floats]]) -> BlockFunction:
-        """The block is weight Sum_l moment[l] (X_im Y_jn + X_in Y_jm), summed over the (X, Y) of `products`."""
+        """The block is weight Sum_l moment[l] (X_im Y_jn + X_in Y_jm), summed over the (X, Y) of `products`.
+
+        In odd groups, Y joins the two B modes, so only the first product is there.
+        """
+
+        odd = self.left.odd
 
         def block(mine: slice, theirs: slice) -> Floats:
             (i, j), (m, n) = self.left.tracers[mine].T[:, :, None], self.right.tracers[theirs].T
-            wick = np.sum([x[i, m] * y[j, n] + x[i, n] * y[j, m] for x, y in products], axis=0)
+            wick = np.sum([x[i, m] * y[j, n] + (0 if odd else x[i, n] * y[j, m]) for x, y in products], axis=0)
             return np.tensordot(self.weight * wick, self.moment, 1)
 
         return block

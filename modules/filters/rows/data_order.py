@@ -19,7 +19,7 @@ from covsis.filters.rows.data_scales import bin_of_each, states_binning, stored_
 from covsis.filters.rows.layout import Layout, Piece, within_cuts
 from covsis.filters.rows.requests import BinCounts, Request, pairs_of, probe_of
 from covsis.filters.rows.sections import Sections, SurveyOutline
-from covsis.filters.statistics.forms import Filters, Scales
+from covsis.filters.statistics.forms import Filters, HarmonicFilters, Scales
 from covsis.filters.statistics.harmonic import window_filters
 from covsis.filters.statistics.interface import Pair, PairStatistic
 from covsis.filters.statistics.shared_options import ELL, MAX_MODES, ModeOptions
@@ -192,7 +192,7 @@ def _windowed(
         raise OptionError(f"types: {rows.where} has tables of weights, which covsis applies to the cl types alone.")
     options = statistic.options
     given = [field.name for field in dataclasses.fields(options) if getattr(options, field.name) != field.default]
-    if binning := [name for name in given if name != "types"]:
+    if binning := [name for name in given if name not in ("types", "estimator")]:
         raise OptionError(f"{binning[0]}: {rows.where} has its own windows in l. Remove this option.")
     if data.window[rows.row].min() < 0:
         raise OptionError(f"types: only some rows of {rows.where} have a window. Mend the file.")
@@ -203,11 +203,15 @@ def _windowed(
     for pair in rows.pairs:
         own = np.flatnonzero((rows.bins == pair).all(axis=1))
         groups.setdefault(tuple(sorted((scale[n], *bands[n]) for n in own)), []).append(pair)
-    binnings = [(pairs, _through_windows(data, own, statistic.sign, rows.where)) for own, pairs in groups.items()]
+    marks: dict[str, Any] = {"odd": statistic.odd, "estimator": "file"}
+    binnings: list[tuple[list[Pair], Filters]] = [
+        (pairs, dataclasses.replace(_through_windows(data, own, statistic.sign, rows.where), **marks))
+        for own, pairs in groups.items()
+    ]
     return dataclasses.replace(rows, scale=scale, low=scale, high=scale), binnings
 
 
-def _through_windows(data: DataFile, bands: Sequence[tuple[float, int, int]], sign: int, where: str) -> Filters:
+def _through_windows(data: DataFile, bands: Sequence[tuple[float, int, int]], sign: int, where: str) -> HarmonicFilters:
     """`bands` holds each filter's scale, table and column. A node of a coarse table stands for the l around it."""
     tables = [data.windows[table] for _, table, _ in bands]
     ell = np.unique(np.concatenate([table.ell for table in tables]))

@@ -20,7 +20,7 @@ from covsis.common.records.result import Theory
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.filters.options import StatisticOptions
 from covsis.filters.rows.requests import BinCounts, Request, all_pairs
-from covsis.filters.statistics.forms import Filters, Scales
+from covsis.filters.statistics.forms import Filters, Scales, is_odd
 from covsis.filters.statistics.interface import Pair
 
 Transform = Callable[[Floats, Floats | None], tuple[Floats, sparse.csr_array]]
@@ -43,6 +43,11 @@ class Group:
     @property
     def footprint(self) -> int:
         return FOOTPRINT[self.probe] if self.own_footprint is None else self.own_footprint
+
+    @property
+    def odd(self) -> bool:
+        """Its statistics change sign in a mirror. They have no signal, and no connected terms."""
+        return is_odd(self.sets[0])
 
     def split(self, of_pair: Ints) -> list["Group"]:
         """Return a group for each footprint that its pairs have. `of_pair` is the footprint of [tracer, tracer]."""
@@ -111,20 +116,22 @@ def piece_of(request: Request, counts: BinCounts, n_galaxy_sources: int, mixed: 
     wanted = tracers = tracers_of(probe, request.pairs, counts)
     transform = None
     if mixed:
-        tracers = tracers_of(probe, all_pairs(probe, *(list(range(1, counts[f] + 1)) for f in LEGS[probe])), counts)
-        transform = _mixing_transform(wanted, tracers, n_filters)
+        first, second = (list(range(1, counts[family] + 1)) for family in LEGS[probe])
+        odd = is_odd(request.filters)
+        tracers = tracers_of(probe, all_pairs(probe, first, second, odd), counts)
+        transform = _mixing_transform(wanted, tracers, n_filters, ordered=odd)
     rows = np.arange(len(tracers) * n_filters).reshape(-1, n_filters)
     group = Group(probe, tracers, (request.filters,), rows)
     return Piece(labels, within_cuts(labels, request.options), rows.size, (group,), transform)
 
 
-def _mixing_transform(wanted: Ints, base: Ints, n_filters: int) -> Transform:
-    """O'_ab = Sum_ij A_ai A_bj O_ij, where the base has each unordered pair once."""
+def _mixing_transform(wanted: Ints, base: Ints, n_filters: int, ordered: bool) -> Transform:
+    """O'_ab = Sum_ij A_ai A_bj O_ij, where the base has each unordered pair once, unless it is `ordered`."""
     (a, b), (i, j) = wanted.T[:, :, None], base.T
 
     def transform(signal: Floats, mixing: Floats | None) -> tuple[Floats, sparse.csr_array]:
         assert mixing is not None
-        by_pair = mixing[a, i] * mixing[b, j] + (i != j) * mixing[a, j] * mixing[b, i]
+        by_pair = mixing[a, i] * mixing[b, j] + ((i != j) & (not ordered)) * mixing[a, j] * mixing[b, i]
         jacobian = sparse.csr_array(sparse.kron(by_pair, sparse.eye_array(n_filters)))
         return jacobian @ signal, jacobian
 
@@ -161,13 +168,17 @@ class Layout:
             position[:] = -1
             position[self.chosen] = np.arange(len(self.chosen))
         self.size = int(position.max()) + 1
-        merged: dict[tuple[str, bytes], Group] = {}
+        merged: dict[tuple[str, bool, bytes], Group] = {}
         self.count_rows = np.zeros(0, int)
         for piece, start in zip(pieces, self.starts, strict=False):
             if not piece.groups:
                 self.count_rows = position[start : start + piece.size]
             for group in piece.groups:
-                key, sets, rows = (group.probe, group.tracers.tobytes()), group.sets, position[start + group.rows]
+                key, sets, rows = (
+                    (group.probe, group.odd, group.tracers.tobytes()),
+                    group.sets,
+                    position[start + group.rows],
+                )
                 if key in merged:
                     sets, rows = merged[key].sets + sets, np.hstack([merged[key].rows, rows])
                 merged[key] = Group(group.probe, group.tracers, sets, rows)

@@ -39,19 +39,20 @@ def filters_of(name: str, options: SectionOptions) -> Filters | None:
     return statistic.filters() if isinstance(statistic, PairStatistic) and statistic.ready_at_setup else None
 
 
-def all_pairs(probe: str, first: list[int], second: list[int]) -> list[Pair]:
-    return list(product(first, second) if probe == "ggl" else combinations_with_replacement(first, 2))
+def all_pairs(probe: str, first: list[int], second: list[int], odd: bool = False) -> list[Pair]:
+    return list(product(first, second) if probe == "ggl" or odd else combinations_with_replacement(first, 2))
 
 
 def pairs_of(name: str, options: SectionOptions, counts: BinCounts) -> tuple[Pair, ...]:
     """Return the pairs of one type of a section, checked against the bins that there are."""
-    probe = probe_of(name, options)
+    statistic = statistic_of(name, options)
+    probe = statistic.probe
     first, second = (_bins(name, options, family, counts[family]) for family in LEGS[probe])
-    possible, listed = all_pairs(probe, first, second), options.listed_pairs()
+    possible, listed = all_pairs(probe, first, second, statistic.odd), options.listed_pairs()
     if listed is None:
         pairs = [(i, j) for i, j in possible if i == j or options.pairs == ("all",)]
     else:
-        pairs = [(i, j) if probe == "ggl" else (min(i, j), max(i, j)) for i, j in listed]
+        pairs = [(i, j) if statistic.ordered_pairs else (min(i, j), max(i, j)) for i, j in listed]
     if impossible := sorted(set(pairs) - set(possible)):
         i, j = impossible[0]
         have = " and ".join(

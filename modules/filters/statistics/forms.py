@@ -76,6 +76,10 @@ class HarmonicFilters:
     """O[f] = Sum_n e[f, n] C_E(ell[n]) + b[f, n] C_B(ell[n]), on rising multipoles.
 
     Node n stands for the modes in a ring of unit width and radius `nu[n]`, or `width[n]` times as many.
+
+    odd        The statistic is e C^EB - b C^BE instead, with the density in place of E for a lens. Its signal is zero.
+    estimator  `ideal` statistics know no mask. `master` asks for decoupled band powers of masked maps. `file` and
+               `coupled` mark a data file's windows, which may be those of such band powers, decoupled or not.
     """
 
     scales: Scales
@@ -84,9 +88,15 @@ class HarmonicFilters:
     e: Floats
     b: Floats
     width: Floats | float = 1.0
+    odd: bool = False
+    estimator: str = "ideal"
 
 
 Filters = RealSpaceFilters | HarmonicFilters
+
+
+def is_odd(filters: Filters) -> bool:
+    return isinstance(filters, HarmonicFilters) and filters.odd
 
 
 def smooth_panels(breaks: Floats, frequency: float = 0.0) -> Floats:

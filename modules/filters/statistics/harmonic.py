@@ -1,5 +1,6 @@
 """Angular spectra: binned, at single multipoles, or through given windows."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,12 @@ class SpectrumOptions(MultipoleBins):
         "for the Gaussian terms, which is inconsistent, and only for matching OneCovariance.",
         choices=("modes", "equal", "equal_in_gaussian"),
     )
+    estimator: str = option(
+        "ideal",
+        "C(l): `master` gives the decoupled band powers of maps with the survey's masks or weight maps, as NaMaster "
+        "does, with equal weights in a band. `ideal` knows the footprint by its area alone.",
+        choices=("ideal", "master"),
+    )
 
 
 class AngularSpectra(PairStatistic[SpectrumOptions]):
@@ -35,12 +42,25 @@ class AngularSpectra(PairStatistic[SpectrumOptions]):
         "cl_b": StatisticType("shear", -1),
         "cl_ggl": StatisticType("ggl"),
         "cl_clustering": StatisticType("clustering"),
+        "cl_eb": StatisticType("shear", odd=True),
+        "cl_ggl_b": StatisticType("ggl", odd=True),
     }
     option_class = SpectrumOptions
     scale_axis = "ell"
     takes_windows = True
 
     def filters(self) -> HarmonicFilters:
+        options = self.options
+        if options.estimator == "ideal":
+            return dataclasses.replace(self._ideal_filters(), odd=self.odd)
+        if options.ell or options.ell_widths or options.ell_weights == "equal_in_gaussian":
+            raise OptionError(
+                "estimator = master takes bands with equal weights. Remove ell, ell_widths or ell_weights."
+            )
+        bands = binned_filters(bin_edges(options, "ell", options.spacing), options.spacing, "equal", self.sign)
+        return dataclasses.replace(bands, odd=self.odd, estimator="master")
+
+    def _ideal_filters(self) -> HarmonicFilters:
         options = self.options
         if options.ell is None:
             if options.ell_widths:

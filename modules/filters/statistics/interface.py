@@ -23,10 +23,14 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True)
 class StatisticType:
-    """One word of the option `types`. `sign` is -1 for xi- and for B modes. An empty `probe` is left to the user."""
+    """One word of the option `types`. `sign` is -1 for xi- and for B modes. An empty `probe` is left to the user.
+
+    An `odd` type changes sign in a mirror, as EB does. Its pairs of source bins are ordered, with the B mode second.
+    """
 
     probe: str
     sign: int = 1
+    odd: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,15 @@ class Statistic(ABC, Generic[OwnOptions]):
     @property
     def sign(self) -> int:
         return self.types[self.name].sign
+
+    @property
+    def odd(self) -> bool:
+        return self.types[self.name].odd
+
+    @property
+    def ordered_pairs(self) -> bool:
+        """The pairs i-j and j-i differ."""
+        return self.probe == "ggl" or self.odd
 
     def read_survey(self, survey: SurveyAtPoint) -> Any:
         """Return the numbers, arrays or records on which the rows depend, besides the options.

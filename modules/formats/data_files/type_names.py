@@ -45,6 +45,8 @@ FILE_TYPES = {
     ),
     "cl_e": FileType(SHEAR, "ell", "GEF GEF", "shear_cl cl_e", "galaxy_shear_cl_ee cl_ee"),
     "cl_b": FileType(SHEAR, "ell", "GBF GBF", "shear_cl_bb cl_b", "galaxy_shear_cl_bb cl_bb"),
+    "cl_eb": FileType(SHEAR, "ell", "GEF GBF", "shear_cl_eb cl_eb", "galaxy_shear_cl_eb cl_eb"),
+    "cl_ggl_b": FileType(GGL, "ell", "GPF GBF", "galaxy_shear_cl_b cl_ggl_b", "galaxy_shearDensity_cl_b cl_0b cl_b0"),
     "cl_ggl": FileType(GGL, "ell", "GPF GEF", "galaxy_shear_cl cl_ggl", "galaxy_shearDensity_cl_e cl_0e cl_e0"),
     "cl_clustering": FileType(CLUSTERING, "ell", "GPF GPF", "galaxy_cl cl_clustering", "galaxy_density_cl cl_00"),
     # twopoint has no codes for the last three, and its readers refuse unknown ones.

@@ -124,7 +124,7 @@ def _representatives(weight: Floats, noise: Floats, tolerance: float) -> tuple[I
 
 
 def _shapes(maps: Sequence[tuple[MaskMap, MaskMap]], accuracy: Accuracy) -> tuple[Floats, list[Floats]]:
-    """Return the angles, and the shapes[3, theta] of each ordered pair of these (w, v)."""
+    """Return the angles, and the shapes[4, theta] of each ordered pair of these (w, v)."""
     known: dict[frozenset[MaskMap], tuple[Floats, Floats]] = {}
 
     def correlation(first: MaskMap, second: MaskMap) -> tuple[Floats, Floats]:
@@ -141,7 +141,7 @@ def _shapes(maps: Sequence[tuple[MaskMap, MaskMap]], accuracy: Accuracy) -> tupl
     for (w, v), (other_w, other_v) in progress([(a, b) for a in maps for b in maps], "Pairs on the masks"):
         theta, pairs = correlation(w, other_w)
         mixed = correlation(v, squared(other_w))[1] + correlation(squared(w), other_v)[1]
-        three = np.array([pairs, correlation(squared(w), squared(other_w))[1], mixed])
+        four_shapes = np.array([pairs, correlation(squared(w), squared(other_w))[1], mixed, correlation(v, other_v)[1]])
         # Maps that do not overlap form no statistic, so any shape will do.
-        shapes.append(relative_shapes(three) if three[PAIRS, 0] > 0 else np.ones(three.shape))
+        shapes.append(relative_shapes(four_shapes) if four_shapes[PAIRS, 0] > 0 else np.ones(four_shapes.shape))
     return theta, shapes

@@ -100,7 +100,7 @@ def coupling_of_pairs(
         np.mean([_on_sphere(ratio, theta, size) for ratio in own.values()], axis=0) if own else np.ones(len(theta))
         for own, size in zip(members.values(), area, strict=True)
     ]
-    shapes, shape_of = distinct_shapes([relative_shapes(np.tile(rho, (3, 1))) for rho in densities])
+    shapes, shape_of = distinct_shapes([relative_shapes(np.tile(rho, (4, 1))) for rho in densities])
     level, hole = np.minimum([rho[0] for rho in densities], 1), np.minimum(LARGEST_HOLE, 0.02 * np.sqrt(area))
     unholed = [np.interp(a, theta, unholed_share(theta, shapes[n, 0])) for a, n in zip(hole, shape_of, strict=True)]
     shared, both = footprints.shared_area[np.ix_(footprint, footprint)], np.sqrt(np.outer(level, level))

@@ -19,12 +19,14 @@ def mask_coupling(
     sky: MaskedSky | None,
     ratios: Sequence[PairRatio],
     accuracy: Accuracy,
+    pseudo_spectra: bool = False,
 ) -> tuple[MaskCoupling | None, list[PairRatio]]:
     """Return the record, if any is needed, and the densities on caps that the pure noise must then use as well.
 
-    `ratios` are the pair densities that were measured, or that follow from the masks.
+    `ratios` are the pair densities that were measured, or that follow from the masks. Band powers of masked maps,
+    the `pseudo_spectra`, need the coupling in either model.
     """
-    method, maps = wanted.coupling(has_mask=sky is not None), sky and sky.sample_maps
+    method, maps = wanted.coupling(sky is not None, pseudo_spectra), sky and sky.sample_maps
     if method == "exact" and not maps:
         raise InputError(
             "[terms] mask_coupling = exact needs the footprint as a map. Give one in [survey] mask, or write `pairs`."
@@ -45,6 +47,7 @@ def mask_coupling(
         by_default=wanted.mask_coupling is None,
         origin=origin,
         n_source=len(samples.source_n_eff),
+        area=footprints.area[footprints.of_tracers((len(samples.source_n_eff), len(samples.lens_n_eff))).diagonal()],
         file=wanted.mask_coupling_file,
         seed=wanted.mask_coupling_seed,
         **fields,

@@ -12,9 +12,9 @@ SAME_SHAPE = 0.01
 
 
 def relative_shapes(correlations: Floats) -> Floats:
-    """Divide the three correlations[3, theta] of a pair of samples by their first values.
+    """Divide the correlations[4, theta] of a pair of samples by their first values.
 
-    Where the first has fallen to LEAST_DENSITY, at the footprint's diameter, all three are held.
+    Where the first has fallen to LEAST_DENSITY, at the footprint's diameter, all are held.
     """
     shapes = correlations / correlations[:, :1]
     last = max(int(np.argmin(np.append((shapes > LEAST_DENSITY).all(axis=0), False))) - 1, 0)
@@ -23,7 +23,7 @@ def relative_shapes(correlations: Floats) -> Floats:
 
 
 def distinct_shapes(shapes: Sequence[Floats]) -> tuple[Floats, Ints]:
-    """Return those of the `shapes` that differ, as [shape, 3, theta], and the place of each among them."""
+    """Return those of the `shapes` that differ, as [shape, 4, theta], and the place of each among them."""
     kept: list[Floats] = []
     places = []
     for shape in shapes:

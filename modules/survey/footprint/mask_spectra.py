@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -62,6 +63,11 @@ def cross_spectrum(first: MaskMap, second: MaskMap, l_max: int, second_l_max: in
     """
     limits = l_max, second_l_max or l_max
     one, other = (transform(mask, limit) for mask, limit in zip((first, second), limits, strict=True))
+    return summed_over_m(one, other, *limits)
+
+
+def summed_over_m(one: NDArray[Any], other: NDArray[Any], *limits: int) -> Floats:
+    """Return Sum_m a_lm* a'_lm of two sets of coefficients, which end at the two `limits` in l."""
     spectrum = np.zeros(min(limits) + 1)
     for m in range(len(spectrum)):
         a, b = (alm[m * (2 * limit + 3 - m) // 2 :] for alm, limit in ((one, limits[0]), (other, limits[1])))
@@ -77,12 +83,12 @@ def transform(mask: MaskMap, l_max: int) -> NDArray[np.complex128]:
         nside = 2 ** int(np.ceil(np.log2(l_max / 2)))
         # Means over pixels are smoothed by the pixel window, which is taken out again.
         window = pixel_window(nside, l_max)
-        known[l_max] = _pixel_sum(mask.at_nside(nside), nside, l_max)
+        known[l_max] = pixel_sum(mask.at_nside(nside), nside, l_max)
         known[l_max] /= np.concatenate([window[m:] for m in range(l_max + 1)])
     return known[l_max]
 
 
-def _pixel_sum(nested: Floats, nside: int, l_max: int) -> NDArray[np.complex128]:
+def pixel_sum(nested: Floats, nside: int, l_max: int) -> NDArray[np.complex128]:
     """Return Sum_p Omega_p m_p Y_lm*(p), from just the rings of pixels that the map touches."""
     import ducc0
 

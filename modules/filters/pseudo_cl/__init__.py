@@ -1,0 +1,1 @@
+"""Pseudo-C(l): band powers of masked maps, decoupled by the MASTER method."""
