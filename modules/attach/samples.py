@@ -132,7 +132,7 @@ def _z_end(sample: FileSample) -> float:
     ends = []
     for one in sample.bins:
         beyond = np.cumsum(np.abs(one.n * np.gradient(one.z))[::-1])[::-1]
-        last = np.count_nonzero(beyond > NEGLIGIBLE_SHARE * beyond[0])
+        last = int(np.count_nonzero(beyond > NEGLIGIBLE_SHARE * beyond[0]))
         ends.append(one.z[min(last, len(one.z) - 1)])
     return float(max(ends))
 

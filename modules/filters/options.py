@@ -128,7 +128,7 @@ def _combined(statistics: tuple[type[Statistic], ...]) -> type[SectionOptions]:
     for part in parts:
         hints = get_type_hints(part)
         for field in dataclasses.fields(part):
-            rules = {"default": field.default, "default_factory": field.default_factory, "metadata": field.metadata}
+            rules = {name: getattr(field, name) for name in ("default", "default_factory", "metadata", "kw_only")}
             if declarations.setdefault(field.name, (hints[field.name], rules)) != (hints[field.name], rules):
                 raise TypeError(f"{part.__name__} declares the option {field.name} unlike another statistic does.")
     types = tuple(name for statistic in statistics for name in statistic.types)

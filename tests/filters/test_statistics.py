@@ -131,7 +131,8 @@ def test_the_options_of_a_section_keep_their_released_order():
         "extrapolation",
         "datablock_section",
     ]
-    assert [field.name for field in dataclasses.fields(StatisticOptions)][: len(released)] == released
+    by_position = [field.name for field in dataclasses.fields(StatisticOptions) if not field.kw_only]
+    assert by_position[: len(released)] == released
     options = StatisticOptions(("xi_plus", "cosebis_e"), theta_min=1, theta_max=100, n_theta=4, n_modes=2)
     assert pickle.loads(pickle.dumps(options)) == options
     with pytest.raises(OptionError, match="smf and clustering_z each need a section of their own"):

@@ -14,6 +14,7 @@ def test_angles_beyond_the_disc_are_noted(area, notes):
         "filters": {"statistics": "xi"},
         "xi": {"types": "xi_plus", "theta_edges": "100 200 400"},
     }
-    found = covsis.compute(sections, {"cosmological_parameters": COSMOLOGY}).provenance["notes"]
+    ideal, *found = covsis.compute(sections, {"cosmological_parameters": COSMOLOGY}).provenance["notes"]
+    assert "the pair counts are ideal" in ideal
     # A disc of 10 deg^2 is 2 sqrt(10 / pi) degrees across.
     assert sum("1 rows" in note and "214 arcmin" in note for note in found) == len(found) == notes

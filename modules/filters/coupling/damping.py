@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import ive
 
-from covsis.common.arrays import Floats
+from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.grids import gauss_rule, spline_weights
 from covsis.common.physics.pair_density import further_out, unholed_share
 
@@ -98,7 +98,7 @@ def _around(centre: Floats, reach: float, top: float) -> tuple[Floats, Floats]:
     return root**2, 2 * root**3 * (high - low) * weight
 
 
-def damped_spectra(smoothing: Floats, cl: Floats, cl_b: Floats | None, kind: Floats) -> tuple[Floats, Floats]:
+def damped_spectra(smoothing: Floats, cl: Floats, cl_b: Floats | None, kind: Ints) -> tuple[Floats, Floats]:
     """Return the E and B modes [i, j, l] of the damped spectra. `smoothing` is that of `Damping`.
 
     `kind[i, j]` picks the entry of `smoothing` for each pair, with 2 for two shears. Their xi+ and xi- are damped

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.polynomial.legendre import legval
+from numpy.typing import ArrayLike
 
 from covsis.common.arrays import Floats
 from covsis.common.mpi import shared_out
@@ -125,7 +126,7 @@ def _coarse_filters(groups: Sequence[MaskedGroup], coupling: MaskCoupling, sky: 
     they scatter to short modes, so the mixed term of the long ones is left with 1 / sqrt(eta) on each filter.
     """
     theta, l_max = coupling.theta, sky.bands.l_max
-    maps, ell = coupling.maps[0], np.arange(l_max + 1)
+    maps, ell = coupling.maps[0], np.arange(l_max + 1.0)
     fade = sky.bands.fade(ell)
     if maps.finest_nside <= maps.nside:
         # A sum over points lacks the window of whole pixels, on the power that their edges scatter.
@@ -172,6 +173,6 @@ def _inputs(groups: Sequence[MaskedGroup], maps: CoarseMaps, bands: Bands, seed:
                 assert isinstance(one, RealSpaceFilters)
                 responses = whole_sky_responses(one, own.group.probe == "shear", bands.l_max)
             filters += [responses / np.abs(responses).max(axis=(1, 2), keepdims=True), np.log(np.abs(responses).max())]
-    on_sky = [bands.nodes, maps.pixels, maps.weight, maps.noise, maps.product]
-    arrays = {"maps": on_sky, "filters": filters, "seed": [seed]}
-    return {name: np.concatenate([np.ravel(part) for part in parts], dtype=float) for name, parts in arrays.items()}
+    on_sky: list[ArrayLike] = [bands.nodes, maps.pixels, maps.weight, maps.noise, maps.product]
+    arrays: dict[str, Sequence[ArrayLike]] = {"maps": on_sky, "filters": filters, "seed": [seed]}
+    return {name: np.concatenate([np.ravel(part) for part in parts]).astype(float) for name, parts in arrays.items()}

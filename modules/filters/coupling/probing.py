@@ -54,7 +54,8 @@ def probes(
     """Yield at most `count` vectors of the band. `coverage[pixel]` is the squared weight of all maps together."""
     size = len(band.amplitude)
     seen = size * grid.pixel_area * coverage.sum() ** 2 / np.sum(coverage**2) / (4 * np.pi)
-    modes, power = np.zeros((0, size)), np.zeros(0)
+    modes: Floats = np.zeros((0, size))
+    power: Floats = np.zeros(0)
     if seen < 2 * MODES_PER_FIELD * count:
         rank = min(size, MODES_PER_FIELD * count, int(3 * seen + np.sqrt(size)) + 8)
         modes, power = _leading_modes(band, grid, coverage, spins, random.standard_normal((rank, size)))

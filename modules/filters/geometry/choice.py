@@ -74,9 +74,7 @@ class GeometryChoice:
         if coupling and coupling.method != "none" and moments.harmonic:
             self.note = f"The mask enters the sample variance through its area alone, because of the {NO_ESTIMATOR}."
             if moments.real:
-                warn(
-                    f"{self.note} Give those estimator = master, compute them in another run, or set [terms] mask_coupling = none."
-                )
+                warn(f"{self.note} {REMEDY}")
         elif coupling and moments.real and not moments.harmonic:
             self.note = "The pair counts enter the pure noise alone."
             self._comparison = lambda variances: _pairs_note(MaskGeometry(geometry, coupling, *tracers), variances)

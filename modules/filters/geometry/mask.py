@@ -48,8 +48,9 @@ class MaskGeometry:
         self.filters = MaskedFilters(area.bank, self.groups, coupling, curved)
         ell, rho = area.bank.moments.nodes, coupling.shapes[coupling.shape_of_cell[self.cell.diagonal()], PAIRS]
         self.spectra = MaskedSpectra(coupling.theta, rho, legs, ell, curved, self.long.bands if self.long else None)
-        self.to_bands = spline_weights(np.log(ell + 0.5), np.log(self.long.bands.nodes + 0.5)).T if self.long else None
-        self._blocks = {SIGNAL: Memo(self._signal_blocks), MIXED: Memo(self._mixed_blocks)}
+        bands = self.long.bands.nodes if self.long else ell
+        self.to_bands = spline_weights(np.log(ell + 0.5), np.log(bands + 0.5)).T
+        self._of_signal, self._of_mixed = Memo(self._signal_blocks), Memo(self._mixed_blocks)
         self._noise = Memo(self._noise_blocks)
         self._damped = Memo(self.spectra.signal)
 
@@ -57,7 +58,7 @@ class MaskGeometry:
         """Return this geometry with just one of its draws of the long modes, which shows their sampling error."""
         single = copy.copy(self)
         single.repeats = slice(number, number + 1)
-        single._blocks = {SIGNAL: Memo(single._signal_blocks), MIXED: Memo(single._mixed_blocks)}
+        single._of_signal, single._of_mixed = Memo(single._signal_blocks), Memo(single._mixed_blocks)
         return single
 
     def add_signal_signal(self, total: MatrixSum, spectra: Spectra) -> None:
@@ -67,7 +68,7 @@ class MaskGeometry:
             named["e_out"] = spectra.cl @ self.to_bands
             named["e_out"][..., : self.long.bands.n_long] /= 2
             named["b_out"] = named["e_out"] if spectra.cl_b is None else spectra.cl_b @ self.to_bands
-        self._add(total, self._blocks[SIGNAL](spectra.cl_b is not None), named)
+        self._add(total, self._of_signal(spectra.cl_b is not None), named)
 
     def add_signal_noise(self, total: MatrixSum, spectra: Spectra, skipped: Collection[int] = ()) -> None:
         """Add the products of signal and noise, but for those between two of the `skipped` groups."""
@@ -76,7 +77,7 @@ class MaskGeometry:
         named["noise"] = white + self.spectra.noise_change(spectra.noise, coloured)
         if self.long and coloured is not None:
             named["coloured"] = coloured @ self.to_bands
-        blocks = self._blocks[MIXED](coloured is not None)
+        blocks = self._of_mixed(coloured is not None)
         self._add(total, [b for b in blocks if not (b.left.parent in skipped and b.right.parent in skipped)], named)
 
     def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:

@@ -1,7 +1,7 @@
 """Angular spectra: binned, at single multipoles, or through given windows."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class SpectrumOptions(MultipoleBins):
         "for the Gaussian terms, which is inconsistent, and only for matching OneCovariance.",
         choices=("modes", "equal", "equal_in_gaussian"),
     )
+    # A new option must not move the released ones, which a program may pass by position.
+    _: KW_ONLY
     estimator: str = option(
         "ideal",
         "C(l): `master` gives the decoupled band powers of maps with the survey's masks or weight maps, as NaMaster "

@@ -122,7 +122,8 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     counts, filters = (spectra.n_source, len(spectra.cl) - spectra.n_source), single_filters(ell, None, 1)
     pieces, of_pair = [], factors.terms.of_pair
     for probe in dict.fromkeys(group.probe for group in factors.bank.groups):
-        pairs = all_pairs(probe, *(list(range(1, counts[family] + 1)) for family in LEGS[probe]))
+        first, second = (list(range(1, counts[family] + 1)) for family in LEGS[probe])
+        pairs = all_pairs(probe, first, second)
         if of_pair is not None:
             overlap = factors.terms.inverse_area.diagonal()[of_pair[*tracers_of(probe, pairs, counts).T]] > 0
             pairs = list(compress(pairs, overlap))

@@ -53,7 +53,8 @@ def cap_ratios(
             continue
         u, v = of_pair[i, i], of_pair[j, j]
         if (u, v) not in known:
-            xi = cap_correlation(*cap_radius(area[[u, v]]), abs(centre[u] - centre[v]), theta)
+            first, second = cap_radius(area[[u, v]])
+            xi = cap_correlation(first, second, abs(centre[u] - centre[v]), theta)
             known[u, v] = np.maximum(xi / xi[0] * np.sinc(theta / np.pi), LEAST_DENSITY)
         ratios.append(PairRatio(*pair, edges, theta, known[u, v], 1.0, known[u, v][-1]))
     return ratios
