@@ -46,6 +46,11 @@ class TermsOptions:
         if self.mask_coupling_file and self.mask_coupling != "exact":
             raise OptionError("mask_coupling_file needs mask_coupling = exact. Set that, or remove the file.")
 
+    @property
+    def complete(self) -> bool:
+        """Whether the terms are those of the complete model, and not of the standard one."""
+        return self.model == "complete"
+
     def coupling(self, has_mask: bool, pseudo_spectra: bool = False) -> str:
         """Return the method of mask coupling that is in use."""
         return self.mask_coupling or ("pairs" if has_mask and (pseudo_spectra or self.model != "standard") else "none")
