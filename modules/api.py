@@ -1,6 +1,5 @@
 """The Python API. `compute` runs the stages that `cosmosis` runs, in this process."""
 
-import configparser
 import contextlib
 import dataclasses
 import io
@@ -14,11 +13,13 @@ from typing import Any
 import numpy as np
 from cosmosis.runtime import Inifile, LikelihoodPipeline, logs
 
-from covsis.common.errors import InputError, Stop, suggestion
+from covsis.common.errors import InputError, Stop, suggestion, warn
 from covsis.common.files import staged_file
-from covsis.common.options import declared
+from covsis.common.options import declared, stated_options
 from covsis.common.pipeline.context import STAGES, Context, context_of
+from covsis.common.pipeline.ini_files import check_values, check_variables, read_ini
 from covsis.common.pipeline.provenance import option_values
+from covsis.formats.python_tables import write_if_table
 from covsis.formats.results.loading import load
 from covsis.formats.results.npz import write_npz
 from covsis.formats.results.result import Result
@@ -38,14 +39,16 @@ def compute(
 
     pipeline  an ini file, or its sections by name: each a dictionary, or a stage's options dataclass.
               An array can stand for a text table: [row, column], or (z, n) with n of shape [z] or [bin, z].
+              So can a table with named columns, such as a DataFrame.
     values    a values file in place of the pipeline's, or {section: {name: number}} on top of that one
     options   sections that add to the pipeline's or change them; None takes an option out
     """
     with tempfile.TemporaryDirectory(prefix="covsis-") as folder, _quietly():
-        ini = Inifile(None) if isinstance(pipeline, Mapping) else _read_ini(pipeline)
+        ini = Inifile(None) if isinstance(pipeline, Mapping) else read_ini(pipeline)
         given = [sections for sections in (pipeline, options) if isinstance(sections, Mapping)]
         for sections in given:
             _add(ini, sections, Path(folder))
+        check_variables(ini)
         # These sections are in order, although nothing here reads them.
         idle = f"{ini.get('pipeline', 'modules', fallback='')} {ini.get('runtime', 'sampler', fallback='')}"
         idle += " default runtime pipeline test output likelihood save_covariance"
@@ -54,6 +57,7 @@ def compute(
             runner = LikelihoodPipeline(ini, values=_values(ini, values), priors=[])
             context = context_of(runner)
             _refuse_unread([name for sections in given for name in sections], context, idle.lower().split())
+            _warn_of_idle(options or {}, context)
             block = runner.run_parameters(runner.start_vector())
             if block is None:
                 raise InputError("A module of the pipeline failed at these parameters. See its message above.")
@@ -88,29 +92,36 @@ def _quietly() -> Iterator[None]:
         logs.logger.setLevel(level)
 
 
-def _read_ini(path: str | Path) -> Inifile:
-    if not Path(path).is_file():
-        raise InputError(f"There is no file '{path}'. Relative paths start at the working directory.")
-    try:
-        return Inifile(str(path))
-    except (configparser.Error, ValueError) as error:
-        raise InputError(f"'{path}' cannot be read as an ini file: {error}") from None
-
-
 def _add(ini: Inifile, sections: Sections, folder: Path) -> None:
-    for section, entries in sections.items():
+    for name, entries in sections.items():
+        section = next((own for own in ("DEFAULT", *ini.sections()) if own.lower() == name.lower()), name.lower())
         if dataclasses.is_dataclass(entries) and not isinstance(entries, type):
-            defaults = {field.name: field.default for field, _, _ in declared(type(entries))}
-            entries = {k: v for k, v in option_values(entries).items() if not _is_default(v, defaults.get(k))}
+            entries = _entries_of(entries, ini, section)
         if not isinstance(entries, Mapping):
             raise InputError(f"[{section}] must be a dictionary of options, or a stage's options dataclass.")
         if section != "DEFAULT" and not ini.has_section(section):
             ini.add_section(section)
-        for name, value in entries.items():
-            if value is None:
-                ini.remove_option(section, name)
-            else:
-                ini.set(section, name, _text(value, folder / f"{section}.{name}").replace("%", "%%"))
+        for option, value in entries.items():
+            ini.remove_option(section, option)
+            if value is not None:
+                ini.set(section, option, _text(value, folder / f"{section}.{option}").replace("%", "%%"))
+            elif ini.has_option(section, option):
+                ini.set(section, option, "")  # An empty entry keeps out that of [DEFAULT].
+
+
+def _entries_of(options: Any, ini: Inifile, section: str) -> dict[str, Any]:
+    """Return the options that were named when a dataclass was made. The others stay as the ini has them."""
+    defaults = {field.name: field.default for field, _, _ in declared(type(options))}
+    entries, stated = option_values(options), stated_options(options)
+    at_default = {name for name, value in entries.items() if _is_default(value, defaults.get(name))}
+    if stated == defaults.keys():  # It is a copy, which does not tell what its maker meant.
+        stated = frozenset()
+        if kept := sorted(name for name in at_default if ini.get(section, name, fallback="")):
+            warn(
+                f"[{section}] keeps the ini's {', '.join(kept)}: in a copied dataclass, an option at its default has "
+                "no effect. To change it, give a dictionary."
+            )
+    return {name: value for name, value in entries.items() if name in stated or name not in at_default}
 
 
 def _is_default(value: Any, default: Any) -> bool:
@@ -123,23 +134,11 @@ def _text(value: Any, table: Path) -> str:
         return "T" if value else "F"
     if isinstance(value, str | Path) or not np.iterable(value):
         return str(value)
-    items = list(value)
-    if (rows := _table(value, items, table.name)) is not None:
-        np.savetxt(table, rows, fmt="%.17g")
+    value = list(value) if isinstance(value, Iterator) else value
+    if write_if_table(value, table, table.name):
         return f'"{table}"'
-    words = [_text(item, table.with_name(f"{table.name}.{number}")) for number, item in enumerate(items, 1)]
+    words = [_text(item, table.with_name(f"{number}.{table.name}")) for number, item in enumerate(value, 1)]
     return " ".join(f'"{word}"' if " " in word and word[0] != '"' else word for word in words)
-
-
-def _table(value: Any, items: list[Any], name: str) -> np.ndarray | None:
-    if isinstance(value, np.ndarray) and value.ndim == 2:
-        return value
-    if not (isinstance(value, tuple) and len(items) == 2 and isinstance(items[0], np.ndarray) and items[0].ndim == 1):
-        return None
-    z, n = items
-    if any(np.shape(column) != z.shape for column in (n if np.ndim(n[0]) else [n])):
-        raise InputError(f"{name}: in (z, n), n must have the shape [z] or [bin, z], and z has {len(z)} values.")
-    return np.column_stack([z, np.transpose(n)])
 
 
 def _keep_covariance_modules(ini: Inifile) -> None:
@@ -176,7 +175,7 @@ def _values(ini: Inifile, values: str | Path | Sections | None) -> Inifile:
     file = values if isinstance(values, str | Path) else ini.get("pipeline", "values", fallback="")
     if not file and not values:
         raise InputError("There are no parameters. Give `values`, or name a file in [pipeline] values.")
-    parameters = _read_ini(file) if file else Inifile(None)
+    parameters = read_ini(file) if file else Inifile(None)
     for section, entries in values.items() if isinstance(values, Mapping) else ():
         if not isinstance(entries, Mapping):
             raise InputError(
@@ -187,11 +186,13 @@ def _values(ini: Inifile, values: str | Path | Sections | None) -> Inifile:
             parameters.add_section(own)
         for name, value in entries.items():
             if value is None:
-                parameters.remove_option(own, name)
+                if not parameters.remove_option(own, name):
+                    warn(f"values: [{section}] {name} = None has no effect, as there is no such parameter.")
             elif isinstance(value, int | float | np.integer | np.floating) and np.isfinite(value):
                 parameters.set(own, name, str(value))
             else:
                 raise InputError(f"values: [{section}] {name} = {value!r} must be one finite number.")
+    check_values(parameters, str(file or "values"))
     return parameters
 
 
@@ -201,3 +202,16 @@ def _refuse_unread(sections: list[str], context: Context, idle: list[str]) -> No
     for section in sections:
         if section.lower() not in known and "types" not in context.ini[section.lower()]:
             raise InputError(f"[{section}] is not read by this pipeline. {suggestion(section, known)}")
+
+
+def _warn_of_idle(options: Sections, context: Context) -> None:
+    """A pipeline may hold sections that `compute` does not run, but whoever changes one expects an effect."""
+    run = {"default", "pipeline", "runtime", *context.options, *(m.name.lower() for m in context.pipeline.modules)}
+    for section, entries in options.items():
+        if section.lower() not in run:
+            warn(f"options: [{section}] has no effect. Only the modules up to filters run, for the listed statistics.")
+        elif isinstance(entries, Mapping) and (read := context.options.get(section.lower())):
+            known = {"accuracy", "file", *(field.name for field in dataclasses.fields(read))}
+            for name in (name.lower() for name, value in entries.items() if value is None):
+                if not any(name == option or name.startswith(f"{option}_") for option in known):
+                    warn(f"options: [{section}] {name} = None has no effect. {suggestion(name, known)}")

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+from typing import Any, Self, TypeVar, get_args, get_origin, get_type_hints
 
 from covsis.common.errors import InputError, OptionError, suggestion
 
@@ -37,6 +37,25 @@ class Declaration:
     above: float | None = None
     minimum: float | None = None
     maximum: float | None = None
+
+
+class StatedOptions:
+    """The base of an options dataclass. It remembers which options were named when it was made from Python.
+
+    Without that, `sky="flat"` could not be told from a `sky` that was left at its default.
+    """
+
+    _stated: frozenset[str]
+
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        options, fields = super().__new__(cls), dataclasses.fields(cls)  # type: ignore[arg-type]
+        object.__setattr__(options, "_stated", frozenset([*(field.name for field in fields[: len(values)]), *named]))
+        return options
+
+
+def stated_options(options: Any) -> frozenset[str]:
+    """Return the names that were given to make an options dataclass. `dataclasses.replace` gives them all."""
+    return getattr(options, "_stated", frozenset())
 
 
 def option(default: Any, meaning: str, **rules: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from covsis.common.options import option
+from covsis.common.options import StatedOptions, option
 
 NONLINEAR_MODELS = (
     "mead2020",
@@ -20,7 +20,7 @@ NONLINEAR_MODELS = (
 
 
 @dataclass(frozen=True)
-class CosmologyOptions:
+class CosmologyOptions(StatedOptions):
     nonlinear: str = option(
         "mead2020",
         "The non-linear matter spectrum: a version of HMcode (`mead...`), a version of halofit, or `linear` for none.",

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 
 from covsis.common.errors import OptionError, suggestion
-from covsis.common.options import REQUIRED, option
+from covsis.common.options import REQUIRED, StatedOptions, option
 from covsis.common.physics.probes import LEGS
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.filters.statistics import catalogue
@@ -34,7 +34,7 @@ def idle_options(types: str) -> set[str]:
 
 
 @dataclass(frozen=True)
-class FiltersOptions:
+class FiltersOptions(StatedOptions):
     statistics: tuple[str, ...] = option(REQUIRED, "The sections that describe the statistics, in the order of rows.")
     split_terms: bool = option(True, "Keep each term as a matrix of its own. F keeps the total alone, to save memory.")
     ng_table: tuple[Path, ...] = option(

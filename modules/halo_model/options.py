@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covsis.common.errors import OptionError
-from covsis.common.options import option
+from covsis.common.options import StatedOptions, option
 
 MASS_FUNCTIONS = (
     "Tinker10", "Tinker08", "Watson", "Bocquet200mDMOnly", "Bocquet200mHydro",
@@ -15,7 +15,7 @@ POWER_UNITS = "h/Mpc, (Mpc/h)^3"
 
 
 @dataclass(frozen=True)
-class HaloModelOptions:
+class HaloModelOptions(StatedOptions):
     mass_function: str = option(
         "Tinker10",
         "A fit of the hmf package. Haloes have 200 times the mean density; other fits' masses are not converted. "

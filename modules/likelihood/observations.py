@@ -1,6 +1,5 @@
 """What the likelihood takes from files: the data file's matrix, and the true values of mock data."""
 
-import configparser
 from collections.abc import Collection
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from cosmosis.runtime.parameter import Parameter
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError, suggestion, warn
 from covsis.common.numerics.correlation import asymmetry
+from covsis.common.pipeline.ini_files import check_values, read_ini
 from covsis.formats.data_files.reading import read_data_covariance
 from covsis.likelihood.rows import Rows
 
@@ -33,10 +33,9 @@ def file_covariance(path: str, file_rows: Ints, labels: Rows, report: bool) -> F
 
 def true_values(path: Path, known: Collection[tuple[str, str]]) -> dict[tuple[str, str], float]:
     """The values in a values file, by (section, name). Each must be one of the pipeline's parameters."""
-    try:
-        parameters = Parameter.load_parameters(str(path))
-    except (ValueError, OSError, configparser.Error) as error:
-        raise OptionError(f"mock_values: '{path}' is not a values file ({error}).") from None
+    ini = read_ini(path)
+    check_values(ini, f"mock_values, {path}")
+    parameters = Parameter.load_parameters(ini)
     values = {(p.section.lower(), p.name.lower()): p.start for p in parameters}
     if unknown := sorted(values.keys() - set(known)):
         section, name = unknown[0]

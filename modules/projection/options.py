@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covsis.common.errors import OptionError
-from covsis.common.options import option
+from covsis.common.options import StatedOptions, option
 
 
 @dataclass(frozen=True)
-class ProjectionOptions:
+class ProjectionOptions(StatedOptions):
     sky: str = option(
         "flat",
         "`flat` uses Bessel filters and integrals from l = 1. `curved` uses Wigner functions, sums over l, the spin "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from covsis.common.options import option
+from covsis.common.options import StatedOptions, option
 from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
 
 FULL_SKY = 41253.0
@@ -27,7 +27,7 @@ def _area(meaning: str) -> Any:
 
 
 @dataclass(frozen=True)
-class SurveyOptions:
+class SurveyOptions(StatedOptions):
     data_file: Path | None = option(
         None, "A twopoint FITS or SACC file. It gives the rows and their order, and the n(z) unless those are given."
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
-from covsis.common.options import option
+from covsis.common.options import StatedOptions, option
 from covsis.common.physics.redshifts import quantiles
 from covsis.common.records.survey import Samples
 
@@ -17,7 +17,7 @@ TAIL = 1e-3
 
 
 @dataclass(frozen=True)
-class SmfOptions:
+class SmfOptions(StatedOptions):
     """A statistics section with `types = smf`: galaxies per (Mpc/h)^3 and per dex, in each lens redshift bin."""
 
     types: tuple[str, ...] = option(("smf",), "`smf` stands alone in its section.", choices=("smf",))

@@ -10,14 +10,14 @@ import re
 from dataclasses import dataclass
 
 from covsis.common.errors import InputError, OptionError
-from covsis.common.options import option
+from covsis.common.options import StatedOptions, option
 from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.pipeline.context import Context
 from covsis.common.records.result import GAUSSIAN, TERMS
 
 
 @dataclass(frozen=True)
-class TermsOptions:
+class TermsOptions(StatedOptions):
     include: tuple[str, ...] = option(
         ("gaussian", "ng", "ssc"),
         "The terms: `gaussian`, or its parts `sva` (sample variance), `mix` (mixed) and `sn` (noise); `ng` (connected "

@@ -8,7 +8,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError
-from covsis.common.options import REQUIRED, option
+from covsis.common.options import REQUIRED, StatedOptions, option
 
 MAX_SCALES = 1000
 """A section has at most this many bins."""
@@ -18,7 +18,7 @@ ELL = {"minimum": 1, "maximum": 200_000}
 
 
 @dataclass(frozen=True)
-class TypeOptions:
+class TypeOptions(StatedOptions):
     """The options of every statistic derive from this class, which holds the checks that they all need."""
 
     types: tuple[str, ...] = option(REQUIRED, "The statistics that share this binning.")
