@@ -34,7 +34,8 @@ from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.options import FiltersOptions
 from covsis.filters.pseudo_cl.on_masks import PseudoSpectra
 from covsis.filters.rows import sections as plan
-from covsis.filters.rows.data_order import data_note, layout_in_data_order, requests_from_data
+from covsis.filters.rows.data_note import data_note
+from covsis.filters.rows.data_order import layout_in_data_order, requests_from_data
 from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.multipole_range import require_given_ranges
 from covsis.filters.statistics.interface import SurveyAtPoint
@@ -121,10 +122,11 @@ class FiltersStage(Stage):
         if self.data is None:
             requests = plan.requests_from_ini(self.sections, self.prepared, survey)
             return Layout(plan.pieces_of(self.sections, requests, survey)), None
-        requests, claims = requests_from_data(self.data, self.sections, survey)
+        cmb_bin = survey.counts[1] if self.context.announced.has_cmb_lensing else 0
+        requests, claims = requests_from_data(self.data, self.sections, survey, cmb_bin)
         pieces = plan.pieces_of(self.sections, requests, survey)
         layout, data_rows = layout_in_data_order(self.data, self.sections, claims, pieces)
-        self.notes["data_file"] = data_note(self.data, data_rows)
+        self.notes["data_file"] = data_note(self.data, data_rows, claims, cmb_bin)
         return layout, data_rows
 
     def _bank(

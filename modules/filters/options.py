@@ -62,7 +62,9 @@ class SectionOptions(TypeOptions):
         "`scale_range_<type>_<i>_<j>` does so for one pair instead.",
     )
     data_sets: tuple[str, ...] | None = option(
-        None, "With a data file: the extension or SACC type that holds each of `types`. By default, its usual name."
+        None,
+        "With a data file: the extension or SACC type that holds each of `types`, or several joined by +. "
+        "By default, all that have its usual names.",
     )
 
     def __post_init__(self) -> None:

@@ -75,7 +75,7 @@ inputs:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
       type: str
     format:
-      meaning: '"twopoint" or "sacc"'
+      meaning: '"twopoint", "sacc" or "euclid"'
       type: str
     samples:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
@@ -102,7 +102,7 @@ inputs:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
       type: real array
     scale:
-      meaning: '[row] in the file''s unit; NaN if it stores none'
+      meaning: '[row] in the file''s unit, but a mass as its log10; NaN if it stores none'
       type: real array
     scale_min:
       meaning: '[row] NaN where it stores no edges'
@@ -125,6 +125,9 @@ inputs:
     lenses:
       meaning: the samples whose n(z) the survey took, in the order of its bins; empty if it has its own
       type: str array
+    window_rule:
+      meaning: 'what to do about the sums of the windows: "check", "normalise" or "as_stored"'
+      type: str
   covsis_data_rows:
     file_row:
       meaning: 'file_row[row]: where each row of the theory vector is in the data file, from 0. It rises.'

@@ -20,11 +20,12 @@ from covsis.common.pipeline.provenance import provenance
 from covsis.common.pipeline.reruns import covariance_on_finer_grids, gather_ingredients
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.pipeline.surveys import rows_of_surveys, survey_blocks
-from covsis.common.records.data_file import DataFile, DataRows
+from covsis.common.records.data_file import EUCLID, DataFile, DataRows
 from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
 from covsis.common.records.survey import Footprints, PairCounts, Samples
 from covsis.formats.data_files.reading import file_format, reading
+from covsis.formats.euclid.covariance import require_spectra
 from covsis.formats.ingredients.folder import check_folder, write_ingredients
 from covsis.formats.onecovariance import writing as onecovariance
 from covsis.formats.results.result import Result
@@ -52,6 +53,8 @@ class Output(Stage):
         check_data_options(self.options, self.surveys)
         self._check_for_a_covariance()
         onecovariance.check_statistics(self.options, context.announced.statistic_types.values())
+        if any(target.kind == EUCLID for target in files):
+            require_spectra(name for types in context.announced.statistic_types.values() for name in types)
         context.announced.result_file = self.options.filename[0]
         # That sampler asks for the matrix once it has converged, and CosmoSIS may run the pipeline before it exists.
         context.switch.save = ITERATING_SAMPLER not in context.samplers

@@ -11,8 +11,9 @@ cite:
 explanation: docs/options.md lists every option, and docs/model.md the equations.
 params:
   filename:
-    meaning: 'The files to write. The ending picks the format: .npz (every term, with labels), .fits (twopoint), .sacc, or
-      .txt (the total alone). With {n} in every output''s name, each point of a sweep is written.'
+    meaning: 'The files to write. The ending picks the format: .npz (every term, with labels), .fits (twopoint), .sacc, .euclid.fits
+      (the covariance of spectra, for euclidlib) or .txt (the total alone). With {n} in every output''s name, each point of
+      a sweep is written.'
     type: str list
     default: output/covariance.npz
   list_file:
@@ -104,7 +105,7 @@ inputs:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
       type: str
     format:
-      meaning: '"twopoint" or "sacc"'
+      meaning: '"twopoint", "sacc" or "euclid"'
       type: str
     samples:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
@@ -131,7 +132,7 @@ inputs:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
       type: real array
     scale:
-      meaning: '[row] in the file''s unit; NaN if it stores none'
+      meaning: '[row] in the file''s unit, but a mass as its log10; NaN if it stores none'
       type: real array
     scale_min:
       meaning: '[row] NaN where it stores no edges'
@@ -154,6 +155,9 @@ inputs:
     lenses:
       meaning: the samples whose n(z) the survey took, in the order of its bins; empty if it has its own
       type: str array
+    window_rule:
+      meaning: 'what to do about the sums of the windows: "check", "normalise" or "as_stored"'
+      type: str
   covsis_data_rows:
     file_row:
       meaning: 'file_row[row]: where each row of the theory vector is in the data file, from 0. It rises.'

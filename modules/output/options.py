@@ -8,7 +8,14 @@ from covsis.common.options import BOOLEANS, option
 from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
 from covsis.formats.onecovariance.options import OneCovarianceOptions
 
-FORMATS = {".npz": "npz", ".txt": "text", ".sacc": "sacc", ".sacc.fits": "sacc", ".fits": "twopoint"}
+FORMATS = {
+    ".npz": "npz",
+    ".txt": "text",
+    ".sacc": "sacc",
+    ".sacc.fits": "sacc",
+    ".euclid.fits": "euclid",
+    ".fits": "twopoint",
+}
 POINT = "{n}"
 
 
@@ -26,7 +33,8 @@ class OutputOptions(OneCovarianceOptions):
     filename: tuple[str, ...] = option(
         ("output/covariance.npz",),
         "The files to write. The ending picks the format: .npz (every term, with labels), .fits (twopoint), .sacc, "
-        "or .txt (the total alone). With {n} in every output's name, each point of a sweep is written.",
+        ".euclid.fits (the covariance of spectra, for euclidlib) or .txt (the total alone). "
+        "With {n} in every output's name, each point of a sweep is written.",
     )
     list_file: str | None = option(
         None, "A text file to write with a line for each element: the labels of its rows, the total and each term."

@@ -9,11 +9,12 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
-from covsis.common.records.data_file import DataFile
+from covsis.common.records.data_file import EUCLID, DataFile
 from covsis.common.records.survey import Samples
 from covsis.formats.data_files import sacc_writer, twopoint_writer
 from covsis.formats.data_files.contents import copy_of, new_file, rows_remark
 from covsis.formats.data_files.type_names import FILE_TYPES
+from covsis.formats.euclid.covariance import write_euclid_covariance
 from covsis.formats.onecovariance.writing import write_onecovariance
 from covsis.formats.results import text
 from covsis.formats.results.npz import write_npz
@@ -81,7 +82,7 @@ def targets(options: OutputOptions, number: int, surveys: Sequence[SurveyFile] =
 
 def _by_survey(file: OutputFile, surveys: Sequence[SurveyFile]) -> list[OutputFile]:
     """Surveys share the copy of a data file that they share. If that leaves several files, each gains a name."""
-    if file.kind not in DATA_WRITERS or len(surveys) < 2:
+    if file.kind not in (*DATA_WRITERS, EUCLID) or len(surveys) < 2:
         return [file]
     groups: dict[Path | int | None, list[int]] = {}
     for number, survey in enumerate(surveys):
@@ -99,7 +100,7 @@ def check_data_options(options: OutputOptions, surveys: Sequence[SurveyFile]) ->
     formats = {survey.format for survey in surveys}
     if None in formats and options.data_vector == "file":
         raise OptionError("data_vector = file needs [survey] data_file.")
-    if options.unmodelled_rows != "auto" and formats.isdisjoint(map(format_of, options.filename)):
+    if options.unmodelled_rows != "auto" and (formats - {EUCLID}).isdisjoint(map(format_of, options.filename)):
         raise OptionError(
             "unmodelled_rows acts on a copy of [survey] data_file, in its format. No such file is written."
         )
@@ -125,6 +126,9 @@ class Point:
             WRITERS[kind](path, self.result)
             return ""
         survey = _together([self.surveys[number] for number in target.surveys])
+        if kind == EUCLID:
+            result = self.result if survey.rows is None else self.result.take(survey.rows)
+            return write_euclid_covariance(path, result, survey.data, survey.file_row)
         if kind not in DATA_WRITERS:
             return write_onecovariance(path, kind, self.options, self.result, survey.samples.lens_redshift_bin)
         remark = self._write_data(path, kind, survey)

@@ -64,6 +64,7 @@ class ProjectionStage(Stage):
         self.ingredients = Ingredients(KINDS, self.options, also={"cmb_lensing": cmb_lensing.EXTRAPOLATIONS})
         self.curved = self.options.sky == "curved"
         self.smf = find_smf(context)
+        context.announced.has_cmb_lensing = self.options.cmb_lensing
         self.nodes = multipole_nodes(context.accuracy, self.curved)
         self.grid = Memo(radial_grid)
         self.angular_tables = Memo(angular_tables)

@@ -15,11 +15,10 @@ from covsis.common.pipeline.selection import last_master_multipole, terms_option
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, PairCounts, PairRatio
-from covsis.formats.data_files.angle_units import with_unit
-from covsis.formats.data_files.reading import read_data_file
 from covsis.formats.triplet_counts import read_triplet_counts
 from covsis.survey.coupling.record import mask_coupling
 from covsis.survey.coupling.spectra import mask_spectra, reach_of_pseudo_spectra
+from covsis.survey.data_file import read_survey_data
 from covsis.survey.footprint.areas import cap_footprints
 from covsis.survey.footprint.masks import MaskedSky, read_masks
 from covsis.survey.footprint.pixel_window import field_windows
@@ -40,11 +39,9 @@ class SurveyStage(Stage):
         super().__init__(context, section)
         options = context.read(SurveyOptions, section)
         self.input_files: list[Path] = []
-        data = None
-        if path := options.data_file:
-            data = with_unit(read_data_file(path), options.data_theta_unit, context.module_fitting(path, "sacc_like"))
-        elif options.data_theta_unit:
-            raise OptionError("data_theta_unit has no effect without data_file.")
+        data = read_survey_data(
+            options, context.module_fitting(path, "sacc_like") if (path := options.data_file) else None
+        )
         self.sources = read_family(options, "source", data, context.accuracy)
         self.lenses = by_redshift_bin(options, read_family(options, "lens", data, context.accuracy))
         self.samples = describe_samples(options, self.sources, self.lenses)

@@ -11,13 +11,34 @@ cite:
 explanation: docs/options.md lists every option, and docs/model.md the equations.
 params:
   data_file:
-    meaning: A twopoint FITS or SACC file. It gives the rows and their order, and the n(z) unless those are given.
+    meaning: A twopoint FITS, SACC or Euclid file. It gives the rows and their order, and the n(z) unless those are given.
     type: file
     default: ''
   data_theta_unit:
     meaning: 'The unit of the angles in `data_file`, where it states none. By default a SACC file is in arcmin, or in radians
       if the standard library''s `sacc_like` fits it in this pipeline. Choices: `arcmin`, `arcsec`, `deg`, `rad`.'
     type: str
+    default: ''
+  data_windows:
+    meaning: 'The windows of `data_file`: `check` stops if their sums are far from 1, `normalise` divides each by its sum,
+      and `as_stored` takes them as they are. Choices: `check`, `normalise`, `as_stored`.'
+    type: str
+    default: check
+  data_cmb_tracer:
+    meaning: The tracer of `data_file` that is the convergence of the CMB, if the file has several or does not say.
+    type: str
+    default: ''
+  data_mixing_matrices:
+    meaning: The mixing matrices of the spectra in a Euclid `data_file`.
+    type: file
+    default: ''
+  data_decoupled:
+    meaning: The spectra in a Euclid `data_file` are unmixed, or are of the full sky.
+    type: bool
+    default: F
+  data_shear_sign:
+    meaning: 'The sign of the E mode in a Euclid `data_file`: 1 if it correlates with the density in front, else -1.'
+    type: int
     default: ''
   area:
     meaning: The area of the survey. With a mask it is optional, and is checked against the mask's. (in deg^2; above 0, at
@@ -285,7 +306,7 @@ outputs:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
       type: str
     format:
-      meaning: '"twopoint" or "sacc"'
+      meaning: '"twopoint", "sacc" or "euclid"'
       type: str
     samples:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
@@ -312,7 +333,7 @@ outputs:
       meaning: The rows are in the order of the file's covariance, which is not part of the record.
       type: real array
     scale:
-      meaning: '[row] in the file''s unit; NaN if it stores none'
+      meaning: '[row] in the file''s unit, but a mass as its log10; NaN if it stores none'
       type: real array
     scale_min:
       meaning: '[row] NaN where it stores no edges'
@@ -335,6 +356,9 @@ outputs:
     lenses:
       meaning: the samples whose n(z) the survey took, in the order of its bins; empty if it has its own
       type: str array
+    window_rule:
+      meaning: 'what to do about the sums of the windows: "check", "normalise" or "as_stored"'
+      type: str
   covsis_samples:
     sources:
       meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).

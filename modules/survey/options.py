@@ -29,13 +29,28 @@ def _area(meaning: str) -> Any:
 @dataclass(frozen=True)
 class SurveyOptions(StatedOptions):
     data_file: Path | None = option(
-        None, "A twopoint FITS or SACC file. It gives the rows and their order, and the n(z) unless those are given."
+        None,
+        "A twopoint FITS, SACC or Euclid file. It gives the rows and their order, and the n(z) unless those are given.",
     )
     data_theta_unit: str | None = option(
         None,
         "The unit of the angles in `data_file`, where it states none. By default a SACC file is in arcmin, or in "
         "radians if the standard library's `sacc_like` fits it in this pipeline.",
         choices=tuple(ARCMIN_PER_UNIT),
+    )
+    data_windows: str = option(
+        "check",
+        "The windows of `data_file`: `check` stops if their sums are far from 1, `normalise` divides each by its sum, "
+        "and `as_stored` takes them as they are.",
+        choices=("check", "normalise", "as_stored"),
+    )
+    data_cmb_tracer: str | None = option(
+        None, "The tracer of `data_file` that is the convergence of the CMB, if the file has several or does not say."
+    )
+    data_mixing_matrices: Path | None = option(None, "The mixing matrices of the spectra in a Euclid `data_file`.")
+    data_decoupled: bool = option(False, "The spectra in a Euclid `data_file` are unmixed, or are of the full sky.")
+    data_shear_sign: int | None = option(
+        None, "The sign of the E mode in a Euclid `data_file`: 1 if it correlates with the density in front, else -1."
     )
 
     area: float | None = _area("The area of the survey. With a mask it is optional, and is checked against the mask's.")

@@ -104,7 +104,8 @@ def test_rows_that_are_not_modelled_are_left_out_or_kept_on_request(tmp_path):
     source = write_twopoint(tmp_path / "in.fits", {"xip": SHEAR_ROWS, "xim": SHEAR_ROWS})
     result, data, rows = modelled(source, [13, 14, 20])
     path, remark = written(tmp_path, "twopoint", result, data, rows)
-    assert "21 rows of in.fits (in xip, xim) are not modelled. They are left out." in remark
+    assert "21 rows of in.fits (in xip; xim: all of 1-2, and 1-1, 2-2 at scales among 7.778, " in remark
+    assert remark.endswith("are not modelled. They are left out.")
     assert their_view(path)[0].tolist() == [13, 14, 20] and fits.getdata(path, "xim")["NPAIRS"].tolist() == [
         101,
         102,

@@ -44,6 +44,9 @@ class SmfOptions(StatedOptions):
         "Each mass is then visible out to the distance that holds this volume.",
         unit="(Mpc/h)^3",
     )
+    data_sets: tuple[str, ...] | None = option(
+        None, "With a data file: the extension or SACC type that holds the mass function. By default, its usual name."
+    )
 
     def __post_init__(self) -> None:
         steps = (self.mass_min, self.mass_max, self.n_mass)
@@ -51,6 +54,8 @@ class SmfOptions(StatedOptions):
             raise OptionError("mass_edges, or else all of mass_min, mass_max and n_mass, must be given.")
         if len(self.edges) < 2 or (np.diff(self.edges) <= 0).any():
             raise OptionError("mass_min and mass_max, or mass_edges, must rise.")
+        if self.data_sets and len(self.data_sets) > 1:
+            raise OptionError(f"data_sets has {len(self.data_sets)} names. Give one.")
         if self.z_max and len(self.z_max) not in (1, len(self.edges) - 1):
             raise OptionError(f"z_max has {len(self.z_max)} values. Give one, or one for each mass bin.")
         if self.z_max and min(self.z_max) <= (self.z_min or 0):

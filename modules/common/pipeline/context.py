@@ -39,6 +39,7 @@ class Announcements:
 
     data_files              the survey's data file, as a tuple that is empty if it has none
     has_calibration_errors  whether the survey gives the errors of the shear calibration
+    has_cmb_lensing         whether the last lens bin is the convergence of the CMB
     statistic_types         the types of each section of statistics
     angular_ranges          the least and the greatest angle, in arcmin, of each such section that states them
     likelihood              the `like_name` of the likelihood stage, and whether its covariance varies
@@ -47,6 +48,7 @@ class Announcements:
 
     data_files: tuple[Path, ...] | None = None
     has_calibration_errors: bool | None = None
+    has_cmb_lensing: bool | None = None
     statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)
     angular_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     likelihood: tuple[str, bool] | None = None

@@ -1,4 +1,4 @@
-"""What a twopoint FITS or SACC data file says, and which of its rows the theory vector holds."""
+"""What a twopoint FITS, SACC or Euclid data file says, and which of its rows the theory vector holds."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,9 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints, Strings
 from covsis.common.records.storage import Record
 
-TWOPOINT, SACC = "twopoint", "sacc"
+TWOPOINT, SACC, EUCLID = "twopoint", "sacc", "euclid"
+CMB = "cmb"
+"""The role of a map of the CMB's convergence."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class FileBin:
 class FileSample:
     """A galaxy sample: an n(z) extension, or the SACC tracers whose names differ in a final number alone.
 
-    role  "source", "lens", or "" if the file does not tell
+    role  "source", "lens", "cmb", or "" if the file does not tell
     bins  empty if the file names the sample but holds no n(z) for it
     """
 
@@ -33,12 +35,13 @@ class FileSample:
 
 @dataclass(frozen=True)
 class DataSet:
-    """A twopoint extension, or a SACC data type.
+    """A twopoint extension, a SACC data type, or one mode of a pair of Euclid's fields.
 
     quantities  twopoint's two codes, such as "G+R G+R"; "" in SACC
     unit        of the scales, as the file labels them. KiDS labels multipoles and mode numbers as arcmin.
     type        covsis's name for the statistic, if covsis wrote the file
     n_scales    twopoint's N_ANG, which outlives most cuts; 0 if it is not stored
+    coupled     its spectra are those of masked maps, not decoupled, and its windows are the binned mixing matrices
     """
 
     name: str
@@ -46,28 +49,34 @@ class DataSet:
     unit: str = ""
     type: str = ""
     n_scales: int = 0
+    coupled: bool = False
 
 
 @dataclass(frozen=True)
 class FileWindows:
-    """weight[l, band]: band b is Sum_l weight[l, b] C(ell[l])."""
+    """weight[l, band]: band b is Sum_l weight[l, b] C(ell[l]). In real space, `ell` holds angles in the file's unit.
+
+    leakage  [l, band] the weight of the other spectrum, BB in EE and EE in BB, if the file has it
+    """
 
     ell: Floats
     weight: Floats
+    leakage: Floats | None = None
 
 
 @dataclass(frozen=True)
 class DataFile(Record):
     """The rows are in the order of the file's covariance, which is not part of the record.
 
-    format                "twopoint" or "sacc"
+    format                "twopoint", "sacc" or "euclid"
     data_set              [row] index into `data_sets`
     sample1, sample2      [row] indices into `samples`
     bin1, bin2            [row] from 1 within each sample, in the order in which the file has them
-    scale                 [row] in the file's unit; NaN if it stores none
+    scale                 [row] in the file's unit, but a mass as its log10; NaN if it stores none
     scale_min, scale_max  [row] NaN where it stores no edges
     window, band          [row] index into `windows` and the column there; -1 where it stores no window
     sources, lenses       the samples whose n(z) the survey took, in the order of its bins; empty if it has its own
+    window_rule           what to do about the sums of the windows: "check", "normalise" or "as_stored"
     """
 
     section, stage = "covsis_data_file", "survey"
@@ -89,6 +98,7 @@ class DataFile(Record):
     windows: tuple[FileWindows, ...] = ()
     sources: tuple[str, ...] = ()
     lenses: tuple[str, ...] = ()
+    window_rule: str = "check"
 
     @property
     def names(self) -> Strings:

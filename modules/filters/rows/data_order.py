@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,34 +13,41 @@ from covsis.common.physics.probes import LEG_NAMES
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.result import Theory
 from covsis.filters.options import SectionOptions
-from covsis.filters.rows.data_rows import FileRows, find_data_set, rows_of
+from covsis.filters.rows.data_rows import Claims, FileRows, find_data_sets, rows_of
 from covsis.filters.rows.data_scales import bin_of_each, states_binning, stored_edges, with_edges
+from covsis.filters.rows.data_windows import Band, angular_window_filters, normalised, on_one_grid, usable_windows
 from covsis.filters.rows.layout import Layout, Piece, within_cuts
 from covsis.filters.rows.requests import BinCounts, Request, pairs_of, probe_of
 from covsis.filters.rows.sections import Sections, SurveyOutline
 from covsis.filters.statistics.forms import Filters, HarmonicFilters, Scales
-from covsis.filters.statistics.harmonic import window_filters
 from covsis.filters.statistics.interface import Pair, PairStatistic
 from covsis.filters.statistics.shared_options import ELL, MAX_MODES, ModeOptions
 from covsis.formats.data_files.type_names import FILE_TYPES
 
-Claims = dict[tuple[str, str], FileRows]
-"""The file's rows for each section and type."""
+Binnings = list[tuple[list[Pair], Filters]]
+"""Each group of pairs that has one binning, with its filters."""
 
 
-def requests_from_data(data: DataFile, sections: Sections, survey: SurveyOutline) -> tuple[list[Request], Claims]:
-    """Return the requests of the statistics on pairs, completed from the file, and the rows that each type claims."""
+def requests_from_data(
+    data: DataFile, sections: Sections, survey: SurveyOutline, cmb_bin: int = 0
+) -> tuple[list[Request], Claims]:
+    """Return the requests of the statistics on pairs, completed from the file, and the rows that each type claims.
+
+    `cmb_bin` is the lens bin that is the convergence of the CMB, or 0 if there is none.
+    """
+    data = normalised(data)
     requests, claims, taken = [], {}, dict[str, int]()
     for section, options in sections.items():
-        names = getattr(options, "data_sets", None) or [None] * len(options.types)
+        names = options.data_sets or [None] * len(options.types)
         for statistic, name in zip(survey.statistics(section, options), names, strict=True):
             kind = statistic.name
             with in_section(section):
-                number = find_data_set(data, section, kind, name)
+                numbers = find_data_sets(data, section, kind, name)
                 if not (isinstance(statistic, PairStatistic) and isinstance(options, SectionOptions)):
-                    claims[section, kind] = rows_of(data, number, kind, None, taken)
+                    claims[section, kind] = rows_of(data, numbers, kind, None, taken)
                     continue
-                rows = _selected(rows_of(data, number, kind, statistic.probe, taken), kind, options, survey.counts)
+                rows = rows_of(data, numbers, kind, statistic.probe, taken, cmb_bin)
+                rows = _with_cuts(_with_scales(data, _selected(rows, kind, options, survey.counts)), kind, options)
                 rows, binnings = _binnings(data, rows, statistic)
             claims[section, kind] = rows
             # The cuts wait until each row has the file's scale.
@@ -79,15 +85,6 @@ def layout_in_data_order(
     return layout, DataRows(file_row)
 
 
-def data_note(data: DataFile, rows: DataRows) -> str:
-    """Say, for the summary, how much of each data set is modelled."""
-    used, stored = (
-        np.bincount(sets, minlength=len(data.data_sets)) for sets in (data.data_set[rows.file_row], data.data_set)
-    )
-    parts = [f"{own} of {total} of {one.name}" for one, own, total in zip(data.data_sets, used, stored, strict=True)]
-    return f"The rows follow {Path(data.path).name}: {', '.join(parts)}."
-
-
 def _file_rows(claims: Claims, labels: Theory) -> tuple[Ints, Theory]:
     """Return the file's row for each of ours, or -1, and the labels with the file's scales."""
     file_row, scale = np.full(len(labels.scale), -1), labels.scale.astype(float)
@@ -103,7 +100,7 @@ def _file_rows(claims: Claims, labels: Theory) -> tuple[Ints, Theory]:
                 found = bin_of_each(rows, scales, FILE_TYPES[kind].tag)
                 ours, rows = ours[found[found >= 0]], rows.take(found >= 0)
                 file_row[ours], scale[ours] = rows.row, np.where(np.isnan(rows.scale), scale[ours], rows.scale)
-            if np.all(file_row[of_type] < 0):
+            if np.all(file_row[of_type] < 0) and claimed.kept.any():
                 raise OptionError(
                     f"types: no row of {claimed.where} has the bins and scales of this section's {kind}. The file's "
                     f"scales run from {claimed.scale.min():.4g} to {claimed.scale.max():.4g}. Check the binning."
@@ -127,27 +124,55 @@ def _selected(rows: FileRows, kind: str, options: SectionOptions, counts: BinCou
                 )
     if not set(allowed) & set(stored):
         raise OptionError(f"pairs: {rows.where} has none of the pairs that this section selects.")
-    wanted = set(allowed)
-    return rows.take(np.array([tuple(pair) in wanted for pair in rows.bins.tolist()]))
+    return rows.take(rows.among(allowed))
 
 
-def _binnings(
-    data: DataFile, rows: FileRows, statistic: PairStatistic
-) -> tuple[FileRows, list[tuple[list[Pair], Filters]]]:
-    """Return the rows, with any scale that they lacked, and the filters of each group of pairs with one binning."""
+def _with_scales(data: DataFile, rows: FileRows) -> FileRows:
+    """A row with a window is labelled by a point: the file's scale, or else the mean over its window."""
+    scale, windowed = rows.scale.copy(), data.window[rows.row] >= 0
+    for place in np.flatnonzero(windowed & np.isnan(scale)):
+        table, band = data.windows[data.window[rows.row[place]]], data.band[rows.row[place]]
+        scale[place] = rows.unit[place] * np.average(table.ell, weights=np.abs(table.weight[:, band]) + 1e-300)
+    low, high = np.where(windowed, scale, [rows.low, rows.high])
+    return dataclasses.replace(rows, scale=scale, low=low, high=high)
+
+
+def _with_cuts(rows: FileRows, kind: str, options: SectionOptions) -> FileRows:
+    """Mark the rows that the section's cuts remove. The cut of a pair stands in for that of the type."""
+    cuts, everything = options.cuts(), (-np.inf, np.inf)
+    low, high = np.transpose(
+        [cuts.get((kind, i, j), cuts.get((kind, 0, 0), everything)) for i, j in rows.bins.tolist()]
+    )
+    return dataclasses.replace(rows, kept=~((rows.scale < low) | (rows.scale > high)))
+
+
+def _binnings(data: DataFile, rows: FileRows, statistic: PairStatistic) -> tuple[FileRows, Binnings]:
+    """Return the rows that can be modelled, and their filters. Some pairs may have windows, and others none."""
+    windowed = rows.among(rows.take(data.window[rows.row] >= 0).pairs)
+    if not windowed.any():
+        return rows, _plain_binnings(data, rows, statistic)
+    plain, through = rows.take(~windowed), usable_windows(data, rows.take(windowed), statistic)
+    if len(plain.row):
+        binnings = _plain_binnings(data, plain, statistic)
+    else:
+        binnings = []
+        _refuse_binning(rows, statistic)
+    return FileRows.joined(rows.where, [plain, through]), binnings + _windowed(data, through, statistic)
+
+
+def _plain_binnings(data: DataFile, rows: FileRows, statistic: PairStatistic) -> Binnings:
+    """Return the filters of rows with no windows, from the file's edges or the ini's."""
     options, axis, data_set = statistic.options, statistic.scale_axis, data.data_sets[data.data_set[rows.row[0]]]
 
     def filters_with(completed: Any) -> Filters:
         return dataclasses.replace(statistic, options=completed).filters()
 
-    if np.any(data.window[rows.row] >= 0):
-        return _windowed(data, rows, statistic)
     if np.any(np.isnan(rows.scale) & ~(rows.high > rows.low)):
         raise OptionError(f"types: {rows.where} has rows with no {FILE_TYPES[statistic.name].tag}. Add it to the file.")
     if axis == "modes":
-        return rows, [(rows.pairs, filters_with(_with_modes(rows, options, data_set.n_scales)))]
+        return [(rows.pairs, filters_with(_with_modes(rows, options, data_set.n_scales)))]
     if not axis or states_binning(options, axis):
-        return rows, [(rows.pairs, statistic.filters())]
+        return [(rows.pairs, statistic.filters())]
     if not np.all(rows.high > rows.low):
         raise OptionError(
             f"{axis}_min, {axis}_max and n_{axis}, or {axis}_edges, are required: {rows.where} stores no edges."
@@ -165,7 +190,7 @@ def _binnings(
                 f"types: the bins of the pair {pair[0]}-{pair[1]} of {rows.where} overlap. Mend the file."
             )
         groups.setdefault(tuple(edges), []).append(pair)
-    return rows, [
+    return [
         (pairs, filters_with(with_edges(options, axis, np.array(edges), rows.where))) for edges, pairs in groups.items()
     ]
 
@@ -184,45 +209,35 @@ def _with_modes(rows: FileRows, options: ModeOptions, before_cuts: int) -> ModeO
     return dataclasses.replace(options, n_modes=count)
 
 
-def _windowed(
-    data: DataFile, rows: FileRows, statistic: PairStatistic
-) -> tuple[FileRows, list[tuple[list[Pair], Filters]]]:
-    """Return the rows and the filters of C(l) through the file's windows. Equal windows share their filters."""
-    if not statistic.takes_windows:
-        raise OptionError(f"types: {rows.where} has tables of weights, which covsis applies to the cl types alone.")
+def _refuse_binning(rows: FileRows, statistic: PairStatistic) -> None:
     options = statistic.options
     given = [field.name for field in dataclasses.fields(options) if getattr(options, field.name) != field.default]
     if binning := [name for name in given if name not in ("types", "estimator")]:
-        raise OptionError(f"{binning[0]}: {rows.where} has its own windows in l. Remove this option.")
-    if data.window[rows.row].min() < 0:
-        raise OptionError(f"types: only some rows of {rows.where} have a window. Mend the file.")
-    bands = list(zip(data.window[rows.row].tolist(), data.band[rows.row].tolist(), strict=True))
-    means = [np.average(data.windows[n].ell, weights=np.abs(data.windows[n].weight[:, b]) + 1e-300) for n, b in bands]
-    scale = np.where(np.isnan(rows.scale), means, rows.scale)
-    groups: dict[tuple[tuple[float, int, int], ...], list[Pair]] = {}
+        axis = "theta" if statistic.scale_axis == "theta" else "l"
+        raise OptionError(f"{binning[0]}: {rows.where} has its own windows in {axis}. Remove this option.")
+
+
+def _windowed(data: DataFile, rows: FileRows, statistic: PairStatistic) -> Binnings:
+    """Return the filters through the file's windows. Equal windows share their filters."""
+    groups: dict[tuple[tuple[Band, ...], float], list[Pair]] = {}
     for pair in rows.pairs:
-        own = np.flatnonzero((rows.bins == pair).all(axis=1))
-        groups.setdefault(tuple(sorted((scale[n], *bands[n]) for n in own)), []).append(pair)
-    marks: dict[str, Any] = {"odd": statistic.odd, "estimator": "file"}
-    binnings: list[tuple[list[Pair], Filters]] = [
-        (pairs, dataclasses.replace(_through_windows(data, own, statistic.sign, rows.where), **marks))
-        for own, pairs in groups.items()
-    ]
-    return dataclasses.replace(rows, scale=scale, low=scale, high=scale), binnings
+        own = rows.of_pair(pair)
+        bands = zip(own.scale.tolist(), data.window[own.row].tolist(), data.band[own.row].tolist(), strict=True)
+        groups.setdefault((tuple(sorted(bands)), own.unit[0]), []).append(pair)
+    if statistic.scale_axis == "theta":
+        return [
+            (pairs, angular_window_filters(data, bands, unit, statistic, rows.where))
+            for (bands, unit), pairs in groups.items()
+        ]
+    return [(pairs, _through_windows(data, bands, statistic, rows)) for (bands, _), pairs in groups.items()]
 
 
-def _through_windows(data: DataFile, bands: Sequence[tuple[float, int, int]], sign: int, where: str) -> HarmonicFilters:
-    """`bands` holds each filter's scale, table and column. A node of a coarse table stands for the l around it."""
-    tables = [data.windows[table] for _, table, _ in bands]
-    ell = np.unique(np.concatenate([table.ell for table in tables]))
-    weights = np.zeros((len(bands), len(ell)))
-    width = np.ones(len(ell))
-    for own, table, (*_, column) in zip(weights, tables, bands, strict=True):
-        if np.any(np.diff(table.ell) <= 0) or np.any(np.diff(nodes := np.searchsorted(ell, table.ell)) != 1):
-            raise OptionError(f"types: the windows of one pair of {where} must share one rising grid of multipoles.")
-        own[nodes] = table.weight[:, column]
-        width[nodes] = np.gradient(table.ell) if len(nodes) > 1 else 1
-    used = (ell >= 1) & weights.any(axis=0)
-    if not weights[:, used].any(axis=1).all() or ell[used][-1] > ELL["maximum"]:
-        raise OptionError(f"types: each window of {where} needs weight, between l = 1 and {ELL['maximum']}.")
-    return window_filters(Scales.of_points(np.array([band[0] for band in bands])), ell, weights, sign, width[used])
+def _through_windows(data: DataFile, bands: Sequence[Band], statistic: PairStatistic, rows: FileRows) -> Filters:
+    """Return the filters of a file's windows in l. A node of a coarse table stands for the l around it."""
+    ell, weights, leakage, width = on_one_grid(data, bands, rows.where)
+    used = (ell >= 1) & (weights.any(axis=0) | leakage.any(axis=0))
+    if ell[used][-1] > ELL["maximum"]:
+        raise OptionError(f"types: the windows of {rows.where} go beyond the limit of l = {ELL['maximum']}.")
+    scales = Scales.of_points(np.array([band[0] for band in bands]))
+    e, b = (weights[:, used], leakage[:, used])[:: statistic.sign]
+    return HarmonicFilters(scales, ell[used], ell[used] + 0.5, e, b, width[used], statistic.odd, "file")

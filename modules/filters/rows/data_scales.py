@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
-from covsis.common.errors import OptionError
+from covsis.common.errors import OptionError, warn
 from covsis.filters.rows.data_rows import FileRows
 from covsis.filters.statistics.forms import Scales
 
 SAME = 1e-3
 """Edges and points agree if they differ by less than this fraction, which allows for rounding to four digits."""
 NOMINAL, MEASURED = 0.01, 0.1
-"""A scale may lie this many bin widths from a centre of its bin: if it is from a formula, or a mean over pairs."""
+"""A scale from a formula must lie within the first of these many bin widths from a centre of its bin. Means over
+pairs may lie anywhere in their bins, but most of them are within the second."""
 
 
 def states_binning(options: Any, axis: str) -> bool:
@@ -53,7 +54,10 @@ def with_edges(options: Any, axis: str, edges: Floats, where: str) -> Any:
 
 
 def bin_of_each(rows: FileRows, ours: Scales, tag: str) -> Ints:
-    """Return the position of each of the file's rows of one pair among our scales, or -1 if it lies beyond them."""
+    """Return the position of each of the file's rows of one pair among our scales.
+
+    It is -1 for a row that lies beyond them, and for one that is cut, which is not checked.
+    """
     binned, has_edges = ours.high > ours.low, (rows.high > rows.low)[:, None]
     scale, low, high = rows.scale[:, None], rows.low[:, None], rows.high[:, None]
     inside = (ours.low <= scale) & (scale < ours.high)
@@ -62,10 +66,10 @@ def bin_of_each(rows: FileRows, ours: Scales, tag: str) -> Ints:
     by_edges = has_edges & (tag != "z")
     fits = np.where(binned, np.where(by_edges, same_edges, inside), np.isclose(scale, ours.centre, rtol=SAME, atol=0))
     distance = np.abs(np.where(by_edges, (low + high) / 2 - (ours.low + ours.high) / 2, scale - ours.centre))
-    found = np.where(fits.any(axis=1), np.where(fits, distance, np.inf).argmin(axis=1), -1)
+    found = np.where(fits.any(axis=1) & rows.kept, np.where(fits, distance, np.inf).argmin(axis=1), -1)
     reach = np.where(has_edges[:, 0], [rows.low * (1 + SAME), rows.high * (1 - SAME)], rows.scale)
     beyond = (reach[1] < ours.low.min()) | (reach[0] > ours.high.max()) | (binned.any() & (reach[0] == ours.high.max()))
-    if len(unmatched := np.flatnonzero((found < 0) & ~beyond)):
+    if len(unmatched := np.flatnonzero((found < 0) & ~beyond & rows.kept)):
         row = unmatched[0]
         what = f"from {rows.low[row]:.5g} to {rows.high[row]:.5g}" if has_edges[row, 0] else f"at {rows.scale[row]:.5g}"
         raise _mismatch(rows, f"has a row {what}, and this section has no such bin")
@@ -75,25 +79,28 @@ def bin_of_each(rows: FileRows, ours: Scales, tag: str) -> Ints:
         raise _mismatch(rows, f"has rows at {twice}, which fall in one bin of this section")
     unchecked = (found >= 0) & binned[found] & ~has_edges[:, 0]
     if tag in ("theta", "ell") and unchecked.any():
-        _check_centres(rows.take(unchecked), ours.low[found[unchecked]], ours.high[found[unchecked]], tag == "ell")
+        own = found[unchecked]
+        nominal = _evenly_spaced(np.sort(rows.scale[unchecked]))
+        _check_centres(rows.take(unchecked), ours.low[own], ours.high[own], tag == "ell", nominal)
     return found
 
 
-def _check_centres(rows: FileRows, low: Floats, high: Floats, integers: bool) -> None:
+def _check_centres(rows: FileRows, low: Floats, high: Floats, integers: bool, nominal: bool) -> None:
     """Lying inside the bin is weak evidence: edges that are wrong by a third of a bin would pass.
 
-    Evenly spaced scales come from a formula, and must agree closely with one of those in use. Any others are means
-    over pairs or modes, and must lie near the span of those formulas.
+    `nominal` scales come from a formula, and must agree closely with one of those in use. Any others are means over
+    pairs or modes, which may lie anywhere. They get a warning if most are far from the span of those formulas.
     """
     centres = _centres(low, high)
     if integers:
         first, end = np.ceil(np.round([low, high], 6))
         centres = np.vstack([centres, _centres(first, end - 1 + 1e-3), _centres(first, end) - 0.5])
     offsets = np.log(rows.scale / centres) / np.log(high / low)
-    if _evenly_spaced(np.sort(rows.scale)):
-        misses = np.abs(offsets[np.abs(offsets).max(axis=1).argmin()]) / NOMINAL
-    else:
-        misses = np.maximum(offsets.min(axis=0), -offsets.max(axis=0)) / MEASURED
+    if not nominal:
+        if len(low) > 2 and np.median(np.maximum(offsets.min(axis=0), -offsets.max(axis=0))) > MEASURED:
+            warn(f"most scales of {rows.where} are far from the centres of their bins. Check the binning in the ini.")
+        return
+    misses = np.abs(offsets[np.abs(offsets).max(axis=1).argmin()]) / NOMINAL
     if misses.max() > 1:
         worst = misses.argmax()
         raise _mismatch(
@@ -119,5 +126,5 @@ def _evenly_spaced(scales: Floats) -> bool:
 def _mismatch(rows: FileRows, fault: str) -> OptionError:
     return OptionError(
         f"The binning disagrees with the data file: the pair {rows.bins[0, 0]}-{rows.bins[0, 1]} of {rows.where} "
-        f"{fault}. Give the binning with which the data were measured."
+        f"{fault}. Give the binning with which the data were measured, or cut the row with scale_range_<type>."
     )

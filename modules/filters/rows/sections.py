@@ -78,11 +78,11 @@ def prepared_filters(sections: Sections, data_file: bool) -> PreparedFilters:
     """Check each statistic's options, and make the filters that the ini alone gives: none with a data file."""
     prepared: PreparedFilters = {}
     for section, options in sections.items():
-        if not isinstance(options, SectionOptions):
-            continue
         with in_section(section):
             if options.data_sets and not data_file:
                 raise OptionError("data_sets needs [survey] data_file.")
+            if not isinstance(options, SectionOptions):
+                continue
             for name in options.types:
                 if data_file:
                     statistic_of(name, options)

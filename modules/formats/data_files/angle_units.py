@@ -6,7 +6,7 @@ import numpy as np
 
 from covsis.common.errors import InputError, OptionError
 from covsis.common.records.data_file import SACC, DataFile, DataSet
-from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES, standard_type
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES, usual_type
 
 HALF_TURN = 10800.0
 NARROWEST = 0.5
@@ -15,7 +15,7 @@ NARROWEST = 0.5
 
 def holds_angles(data_set: DataSet) -> bool:
     """Say whether a data set is in real space, by its name or else by twopoint's codes."""
-    if kind := FILE_TYPES.get(data_set.type or standard_type(data_set.name)):
+    if kind := FILE_TYPES.get(usual_type(data_set)):
         return kind.tag == "theta"
     return data_set.quantities.endswith("R")
 
@@ -44,8 +44,11 @@ def with_unit(data: DataFile, stated: str | None, sacc_like: str | None = None) 
 
 
 def widest_angle(data: DataFile, number: int) -> float:
-    """Return a data set's greatest scale or edge, in the file's unit; NaN if it has none."""
-    return float(np.fmax.reduce(np.fmax(data.scale, data.scale_max)[data.data_set == number]))
+    """Return a data set's greatest scale or edge, in the file's unit; or else the end of its windows; or NaN."""
+    own = data.data_set == number
+    widest = float(np.fmax.reduce(np.fmax(data.scale, data.scale_max)[own]))
+    ends = [float(data.windows[table].ell.max()) for table in set(data.window[own].tolist()) - {-1}]
+    return max(ends) if np.isnan(widest) and ends else widest
 
 
 def arcmin_per_unit(data: DataFile, number: int, where: str) -> float:

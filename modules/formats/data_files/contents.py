@@ -11,6 +11,7 @@ from covsis.common.errors import InputError
 from covsis.common.records.data_file import DataFile, FileBin
 from covsis.common.records.survey import Samples
 from covsis.formats.data_files.reading import read_stored_covariance, sample_bins
+from covsis.formats.data_files.row_names import describe_rows
 from covsis.formats.data_files.type_names import section_suffix
 from covsis.formats.results.result import Result
 
@@ -102,8 +103,7 @@ def copy_of(data: DataFile, file_row: Ints, result: Result, values: Floats | Non
 def rows_remark(data: DataFile, rows: Ints, fate: str) -> str:
     if not len(rows):
         return ""
-    names = ", ".join(dict.fromkeys(data.names[rows].tolist()))
-    return f"{len(rows)} rows of {Path(data.path).name} (in {names}) are not modelled. They {fate}."
+    return f"{len(rows)} rows of {Path(data.path).name} (in {describe_rows(data, rows)}) are not modelled. They {fate}."
 
 
 def distinct_names(result: Result, usual: dict[str, str], may_share: bool) -> list[str]:

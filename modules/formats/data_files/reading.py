@@ -1,4 +1,4 @@
-"""Reading a data file: twopoint FITS or SACC, told apart by their content."""
+"""Reading a data file: twopoint FITS, SACC or Euclid's spectra, told apart by their content."""
 
 import dataclasses
 import json
@@ -12,8 +12,9 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, OptionError, suggestion
-from covsis.common.records.data_file import SACC, TWOPOINT, DataFile, FileBin, FileSample
+from covsis.common.records.data_file import CMB, EUCLID, SACC, TWOPOINT, DataFile, FileBin, FileSample
 from covsis.formats.data_files import sacc_reader, twopoint_reader
+from covsis.formats.euclid import spectra as euclid_reader
 from covsis.formats.signatures import BinaryFormat, format_of_file
 
 MAX_BYTES = 16 * 2**30
@@ -76,6 +77,17 @@ def sample_bins(data: DataFile, names: Sequence[str], option: str) -> tuple[tupl
     return tuple(found), tuple(one for name in found for one in stored[name].bins)
 
 
+def with_cmb_map(data: DataFile, name: str) -> DataFile:
+    """Make the sample `name` the file's one map of the CMB's convergence."""
+    names = [sample.name for sample in data.samples]
+    if name not in names:
+        raise OptionError(f"data_cmb_tracer: '{data.path}' has no '{name}'. {suggestion(name, names)}")
+    others = (dataclasses.replace(one, role="") if one.role == CMB else one for one in data.samples)
+    return dataclasses.replace(
+        data, samples=tuple(FileSample(name, CMB, ()) if one.name == name else one for one in others)
+    )
+
+
 def file_format(path: Path) -> str:
     from astropy.io import fits
 
@@ -87,7 +99,8 @@ def file_format(path: Path) -> str:
     if content is not BinaryFormat.FITS:
         raise InputError("it is neither a FITS nor an HDF5 file. Give a twopoint FITS or SACC file.")
     with path.open("rb") as file, fits.open(file) as hdus:
-        return SACC if any("SACCTYPE" in hdu.header for hdu in hdus) else TWOPOINT
+        marks = {"SACCTYPE": SACC, "ELLAXIS": EUCLID}
+        return next((kind for hdu in hdus for key, kind in marks.items() if key in hdu.header), TWOPOINT)
 
 
 @contextmanager
@@ -108,12 +121,13 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 def _reader(path: Path | str) -> Any:
-    return sacc_reader if file_format(Path(path)) == SACC else twopoint_reader
+    return {SACC: sacc_reader, TWOPOINT: twopoint_reader, EUCLID: euclid_reader}[file_format(Path(path))]
 
 
 def _check_rows(data: DataFile) -> None:
+    unknown = (data.bin1 == 0) & np.isnan(data.scale)  # Such a table need not have a column of values.
     faults = {
-        "has a value that is not finite": ~np.isfinite(data.value),
+        "has a value that is not finite": ~np.isfinite(data.value) & ~unknown,
         "has an infinite scale": np.isinf([data.scale, data.scale_min, data.scale_max]).any(axis=0),
         "has its edges the wrong way round": data.scale_min > data.scale_max,
     }

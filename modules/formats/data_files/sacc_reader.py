@@ -12,10 +12,11 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
-from covsis.common.records.data_file import SACC, DataFile, DataSet, FileBin, FileSample, FileWindows
+from covsis.common.records.data_file import CMB, SACC, DataFile, DataSet, FileBin, FileSample, FileWindows
+from covsis.formats.data_files.one_point import log10_masses
 from covsis.formats.data_files.type_names import FILE_TYPES, standard_type
 
-SCALE_TAGS = ("theta", "ell", "n", "log10_mass", "z", "scale")
+SCALE_TAGS = ("theta", "ell", "n", "log10_mass", "mass", "z", "scale")
 TYPE_TAG, PROVENANCE_KEY = "covsis_type", "covsis_provenance"
 ROLES = {"galaxy_shear": "source", "galaxy_density": "lens"}
 
@@ -44,8 +45,11 @@ def read_rows(path: Path) -> DataFile:
     if not points:
         raise InputError("it holds no data points. Is it cut short?")
     bins = tracer_bins([*stored.tracers, *(name for point in points for name in point.tracers)])
+    maps = _convergence_maps(stored)
+    if maps:
+        bins = tracer_bins(name for name in bins if name not in maps) | {name: (name, 1) for name in maps}
     names = list(dict.fromkeys(sample for sample, _ in bins.values()))
-    samples = tuple(_sample(stored, name, bins) for name in names)
+    samples = tuple(FileSample(name, CMB, ()) if name in maps else _sample(stored, name, bins) for name in names)
     first_of_type = {point.data_type: point for point in reversed(points)}
     types = list(dict.fromkeys(point.data_type for point in points))
     data_sets = tuple(
@@ -58,6 +62,9 @@ def read_rows(path: Path) -> DataFile:
     sample1, sample2 = np.array([[names.index(sample) for sample, _ in pair] for pair in legs]).T
     bin1, bin2 = np.array([_bin_numbers(point.tags, pair) for point, pair in zip(points, legs, strict=True)]).T
     scale, scale_min, scale_max = np.array([_scale_and_edges(point.tags) for point in points], float).T
+    if (masses := np.array([_scale_tag(point.tags) == "mass" for point in points])).any():
+        stored_masses = (scale[masses], scale_min[masses], scale_max[masses])
+        scale[masses], scale_min[masses], scale_max[masses] = log10_masses(*stored_masses)
     windows, window, band = _windows(points)
     data_set = np.array([types.index(point.data_type) for point in points])
     value = np.array([point.value for point in points], float)
@@ -78,6 +85,17 @@ def tracer_bins(tracers: Iterable[str]) -> dict[str, tuple[str, int]]:
     return bins
 
 
+def _convergence_maps(stored: Any) -> list[str]:
+    """List the tracers that are the convergence of the CMB, by their quantity or else by the types of their data."""
+    maps = [name for name, tracer in stored.tracers.items() if getattr(tracer, "quantity", "") == "cmb_convergence"]
+    for data_type, tracers in dict.fromkeys((point.data_type, point.tracers) for point in stored.data):
+        if data_type.startswith("cmb") and standard_type(data_type):
+            without_nz = [name for name in tracers if getattr(stored.tracers.get(name), "nz", None) is None]
+            if not set(tracers) & set(maps):
+                maps += tracers if data_type.startswith("cmb_") else (without_nz or tracers)[:1]
+    return list(dict.fromkeys(maps))
+
+
 def _sample(stored: Any, name: str, bins: dict[str, tuple[str, int]]) -> FileSample:
     own = [tracer for tracer, (sample, _) in bins.items() if sample == name]
     tracers = [stored.tracers.get(tracer) for tracer in own]
@@ -95,10 +113,13 @@ def _bin_numbers(tags: dict[str, Any], legs: tuple[tuple[str, int], tuple[str, i
     return (int(tags["bin1"]), int(tags["bin2"])) if TYPE_TAG in tags and "bin1" in tags else (legs[0][1], legs[1][1])
 
 
+def _scale_tag(tags: dict[str, Any]) -> str:
+    return next((tag for tag in SCALE_TAGS if tag in tags), "")
+
+
 def _scale_and_edges(tags: dict[str, Any]) -> tuple[float, float, float]:
     """Edges are stored as a top-hat window, or as two more tags."""
-    tag = next((tag for tag in SCALE_TAGS if tag in tags), "")
-    window = tags.get("window")
+    tag, window = _scale_tag(tags), tags.get("window")
     if type(window).__name__ in ("TopHatWindow", "LogTopHatWindow"):
         return tags.get(tag, np.nan), window.min, window.max  # type: ignore[union-attr]
     return tags.get(tag, np.nan), tags.get(f"{tag}_min", np.nan), tags.get(f"{tag}_max", np.nan)

@@ -39,6 +39,8 @@ def write_new(path: Path, new: NewFile, theta_unit: str | None = None) -> None:
         if result.scale_max[row] > result.scale_min[row]:
             tags |= {f"{tag}_min": float(result.scale_min[row]), f"{tag}_max": float(result.scale_max[row])}
         tracers = [f"{role}_{number - 1}" for role, number in zip(roles, bins, strict=False)] or [kind]
+        if kind == "cl_eb" and bins[0] > bins[1]:  # SACC files have the lower bin first, and call this BE.
+            data_type, tracers, bins = data_type.replace("_eb", "_be", 1), tracers[::-1], bins[::-1]
         if not with_nz.issuperset(tracers):
             tags |= {"bin1": bins[0], "bin2": bins[1]}
         for name in sorted(set(tracers) - stored.tracers.keys()):

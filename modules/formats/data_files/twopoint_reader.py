@@ -9,10 +9,12 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError
-from covsis.common.records.data_file import TWOPOINT, DataFile, DataSet, FileBin, FileSample
-from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
+from covsis.common.records.data_file import CMB, TWOPOINT, DataFile, DataSet, FileBin, FileSample
+from covsis.formats.data_files.one_point import log10_masses, one_point_cells
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, CMB_CODE
 
-ROLES = {"GP": "lens", "GE": "source", "GB": "source", "G+": "source", "G-": "source"}
+ROLES = {"GP": "lens", "GE": "source", "GB": "source", "G+": "source", "G-": "source", CMB_CODE: CMB}
+DATA_FLAGS = ("2PTDATA", "1PTDATA", "COUNTDATA")
 TYPE_KEY, PROVENANCE_KEY = "MD_TYPE", "COVSIS"
 
 
@@ -29,10 +31,10 @@ def read_rows(path: Path) -> DataFile:
     with open_fits(path) as hdus:
         tables = data_tables(hdus)
         stored = {hdu.name.lower(): _distributions(hdu) for hdu in hdus if _flag(hdu, "NZDATA")}
-        kernels = [[str(hdu.header.get(f"KERNEL_{leg}", "")).lower() for leg in (1, 2)] for hdu in tables]
+        kernels = [[_kernel(hdu, leg) for leg in (1, 2)] for hdu in tables]
         codes = [[str(hdu.header.get(f"QUANT{leg}", "")) for leg in (1, 2)] for hdu in tables]
         data_sets = tuple(_data_set(hdu, code) for hdu, code in zip(tables, codes, strict=True))
-        columns = [_columns(hdu) for hdu in tables]
+        columns = [_any_columns(hdu) for hdu in tables]
     names = list(dict.fromkeys([*stored, *(name for pair in kernels for name in pair)]))
     samples = tuple(FileSample(name, _role(name, kernels, codes), stored.get(name, ())) for name in names)
     data_set = np.repeat(np.arange(len(tables)), [len(table["value"]) for table in columns])
@@ -63,14 +65,18 @@ def read_provenance(path: Path) -> str:
 
 
 def data_tables(hdus: Any) -> list[Any]:
-    """Return the statistics in the order of the covariance's blocks, which can differ from that of the extensions."""
-    tables = [hdu for hdu in hdus if _flag(hdu, "2PTDATA")]
-    if not any(hdu.data is not None and len(hdu.data) for hdu in tables):
+    """Return the statistics in the order of the covariance's blocks, which can differ from that of the extensions.
+
+    Any table that has a block is one, whatever it holds, so that its rows can be kept or named.
+    """
+    blocks = covariance_blocks(hdus)
+    tables = [hdu for hdu in hdus if any(_flag(hdu, key) for key in DATA_FLAGS) or hdu.name.lower() in blocks]
+    if not any(_length(hdu) for hdu in tables if _flag(hdu, "2PTDATA") or is_one_point(hdu)):
         raise InputError("no extension with 2PTDATA = T holds any rows. Give a twopoint FITS or SACC file.")
     names = [hdu.name.lower() for hdu in tables]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two extensions are called '{repeated[0]}'. Rename one.")
-    order = [*covariance_blocks(hdus), *names]
+    order = [*blocks, *names]
     return sorted(tables, key=lambda hdu: order.index(hdu.name.lower()))
 
 
@@ -94,7 +100,7 @@ def covariance_blocks(hdus: Any) -> dict[str, Ints]:
         starts[name] = int(header[f"STRT_{len(starts)}"])
     if not image.is_image or len(image.shape) != 2 or image.shape[0] != image.shape[1] or not starts:
         raise InputError(f"{image.name} must be a square image whose header has NAME_0 and STRT_0. Mend the file.")
-    lengths = {hdu.name.lower(): hdu.header.get("NAXIS2", 0) for hdu in hdus}
+    lengths = {hdu.name.lower(): _length(hdu) for hdu in hdus}
     names = sorted(starts, key=lambda name: starts[name])
     edges = [*(starts[name] for name in names), image.shape[0]]
     for name, length in zip(names, np.diff(edges), strict=True):
@@ -105,6 +111,21 @@ def covariance_blocks(hdus: Any) -> dict[str, Ints]:
                 f"'{name}' has {lengths[name]} rows, but its block of {image.name} does not. Mend the file."
             )
     return {name: np.arange(edges[number], edges[number + 1]) for number, name in enumerate(names)}
+
+
+def is_one_point(hdu: Any) -> bool:
+    return _flag(hdu, "1PTDATA")
+
+
+def _length(hdu: Any) -> int:
+    """Return the number of data points in an extension."""
+    return len(one_point_cells(hdu)[0]) if is_one_point(hdu) else int(hdu.header.get("NAXIS2", 0))
+
+
+def _kernel(hdu: Any, leg: int) -> str:
+    """The CMB has no n(z), and files fill its kernel's name in any way."""
+    is_cmb = str(hdu.header.get(f"QUANT{leg}", "")).startswith(CMB_CODE)
+    return "cmb_convergence" if is_cmb else str(hdu.header.get(f"KERNEL_{leg}", "")).lower()
 
 
 def _data_set(hdu: Any, codes: list[str]) -> DataSet:
@@ -131,6 +152,23 @@ def _column(hdu: Any, name: str, required: bool = True) -> Floats:
     if values.ndim != 1 or values.dtype.kind not in "iuf":
         raise InputError(f"the column {name} of '{hdu.name}' must hold one number in each row. Mend the file.")
     return np.array(values, float)
+
+
+def _any_columns(hdu: Any) -> dict[str, Any]:
+    """Return the rows of an extension. One of an unknown kind, such as counts of clusters, has values alone."""
+    if _flag(hdu, "2PTDATA"):
+        return _columns(hdu)
+    none, bins = np.full(_length(hdu), np.nan), np.zeros(_length(hdu), int)
+    if is_one_point(hdu):
+        bins, places = one_point_cells(hdu)
+        mass, value = (
+            np.array([_column(hdu, f"{name}{number}")[place] for number, place in zip(bins, places, strict=True)])
+            for name in ("ANG", "VALUE")
+        )
+        scale = log10_masses(mass, none, none)[0]
+    else:
+        scale, value = none, _column(hdu, "VALUE", required=False)
+    return {"value": value, "scale": scale, "scale_min": none, "scale_max": none, "bin1": bins, "bin2": bins}
 
 
 def _columns(hdu: Any) -> dict[str, Any]:

@@ -7,9 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from covsis.common.arrays import Floats, Ints
+from covsis.common.arrays import Bools, Floats, Ints
 from covsis.formats.data_files.contents import Copy, DataFileSample, NewFile, distinct_names
-from covsis.formats.data_files.twopoint_reader import PROVENANCE_KEY, TYPE_KEY, covariance_hdu, data_tables, open_fits
+from covsis.formats.data_files.one_point import one_point_copy
+from covsis.formats.data_files.twopoint_reader import (
+    PROVENANCE_KEY,
+    TYPE_KEY,
+    covariance_hdu,
+    data_tables,
+    is_one_point,
+    open_fits,
+)
 from covsis.formats.data_files.type_names import FILE_TYPES
 
 MAX_NZ_NODES = 20_000
@@ -17,7 +25,6 @@ MAX_NZ_NODES = 20_000
 
 def write_copy(path: Path, copy: Copy) -> None:
     """Every extension keeps its place, its header and its columns. A statistic with no rows left is taken out."""
-    from astropy.io import fits
 
     data = copy.data
     with open_fits(Path(data.path)) as hdus:
@@ -28,16 +35,30 @@ def write_copy(path: Path, copy: Copy) -> None:
             staying = data.data_set[copy.rows] == number
             replacements[id(table)] = None
             if staying.any():
-                rows = table.data[np.isin(np.flatnonzero(data.data_set == number), copy.rows)]
-                if copy.values is not None:
-                    rows["VALUE"] = copy.values[staying]
-                untouched = copy.values is None and len(rows) == len(table.data)
-                replacements[id(table)] = table if untouched else fits.BinTableHDU(rows, table.header)
-                lengths[table.name] = len(rows)
+                kept_rows = np.isin(np.flatnonzero(data.data_set == number), copy.rows)
+                values = None if copy.values is None else copy.values[staying]
+                replacements[id(table)] = _copied_table(table, kept_rows, values)
+                lengths[table.name] = int(staying.sum())
         image = _covariance(copy.covariance, lengths, copy.provenance, None if old is None else old.header)
         replacements[id(old)] = image
         kept = [new for hdu in hdus if (new := replacements.get(id(hdu), hdu)) is not None]
         _save(path, kept + ([image] if old is None else []), checksum=any("CHECKSUM" in hdu.header for hdu in hdus))
+
+
+def _copied_table(table: Any, kept: Bools, values: Floats | None) -> Any:
+    """Return an extension with the rows that are `kept`, and with new `values` for them if any are given."""
+    from astropy.io import fits
+
+    if values is not None and np.isnan(values).all():  # An unknown table with no column of values.
+        values = None
+    if values is None and kept.all():
+        return table
+    if is_one_point(table):
+        return one_point_copy(table, kept, values)
+    rows = table.data[kept]
+    if values is not None:
+        rows["VALUE"] = values
+    return fits.BinTableHDU(rows, table.header)
 
 
 def write_new(path: Path, new: NewFile) -> None:

@@ -1,13 +1,14 @@
 """Reading a covariance back, from any format that covsis writes or takes data from."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
 
 from covsis.common.errors import InputError
-from covsis.common.records.data_file import DataFile
+from covsis.common.records.data_file import CMB, DataFile
 from covsis.formats.data_files.reading import read_data_covariance, read_data_file, read_data_provenance
-from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES, standard_type
+from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES, has_b_mode_first, usual_type
 from covsis.formats.results.npz import read_npz
 from covsis.formats.results.result import Result
 from covsis.formats.tables import read_table
@@ -36,8 +37,8 @@ def _from_text(path: Path) -> Result:
 
 def _from_data_file(path: Path) -> Result:
     """A data set has the type that its name usually means, or else its name for a type."""
-    data, total = read_data_file(path), read_data_covariance(path)
-    kinds = [one.type or standard_type(one.name) or one.name for one in data.data_sets]
+    data, total = _with_cmb_as_last_lens(read_data_file(path)), read_data_covariance(path)
+    kinds = [usual_type(one) or one.name for one in data.data_sets]
     units = [
         ARCMIN_PER_UNIT.get(one.unit, 1.0) if kind in FILE_TYPES and FILE_TYPES[kind].tag == "theta" else 1.0
         for one, kind in zip(data.data_sets, kinds, strict=True)
@@ -57,10 +58,22 @@ def _from_data_file(path: Path) -> Result:
     return Result(total, {}, *columns, read_data_provenance(path))  # type: ignore[call-arg, arg-type]
 
 
+def _with_cmb_as_last_lens(data: DataFile) -> DataFile:
+    """Give the convergence of the CMB the bin that it has in a result."""
+    roles = np.array([sample.role for sample in data.samples])[[data.sample1, data.sample2]]
+    bins = np.array([data.bin1, data.bin2])
+    count = max([bins[roles == "lens"].max(initial=0), *(len(one.bins) for one in data.samples if one.role == "lens")])
+    bin1, bin2 = np.where(roles == CMB, count + np.maximum(bins, 1), bins)
+    return dataclasses.replace(data, bin1=bin1, bin2=bin2)
+
+
 def _out_of_order(data: DataFile, kinds: list[str]) -> np.ndarray:
-    """Mark the rows whose bins are not in our order, which has the lens first, or else the lower bin."""
-    roles = np.array([sample.role for sample in data.samples])
+    """Mark the rows whose bins are not in our order, which has the lens first, or E before B, or else the lower bin."""
+    first, second = np.array([sample.role for sample in data.samples])[[data.sample1, data.sample2]]
     legs = [FILE_TYPES[kind].roles if kind in FILE_TYPES else () for kind in kinds]
     auto, mixed = (np.array([len(set(own)) == count for own in legs])[data.data_set] for count in (1, 2))
-    source_first = (roles[data.sample1] == "source") | (roles[data.sample2] == "lens")
-    return (auto & (data.sample1 == data.sample2) & (data.bin1 > data.bin2)) | (mixed & source_first)
+    source_first = (first == "source") | np.isin(second, ("lens", CMB))
+    higher_first = ((data.sample1 == data.sample2) | (first == CMB)) & (data.bin1 > data.bin2)
+    ordered = (np.array(kinds) == "cl_eb")[data.data_set]
+    b_first = np.array([has_b_mode_first(one) for one in data.data_sets])[data.data_set]
+    return np.where(ordered, b_first, (auto & higher_first) | (mixed & source_first))

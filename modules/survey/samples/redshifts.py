@@ -8,6 +8,7 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint, InputError, warn
 from covsis.common.records.survey import Distribution
+from covsis.formats.euclid.redshifts import read_euclid_redshifts
 from covsis.formats.tables import Table, read_table
 
 MAX_NZ_NODES = 100_000
@@ -24,6 +25,10 @@ EDGES = {"left": (*LOW, "binstart", "bin_start"), "right": (*HIGH, "binend", "bi
 
 def read_distributions(path: Path, z_is: str) -> list[Distribution]:
     """Read one distribution from each column after the redshifts. `z_is` says if those are centres or edges."""
+    if histograms := read_euclid_redshifts(path):
+        if z_is not in ("centre", "center"):
+            raise InputError(f"{path} is in Euclid's format, which fixes its redshifts. Remove the option for z_is.")
+        return [checked(one.z, one.n, f"{path}, bin {number}") for number, one in enumerate(histograms, 1)]
     table = read_table(path)
     rows, width = table.values.shape
     z, redshift_columns = _centres(table, z_is) if rows > 1 else (table.values[:, 0], [0])
