@@ -58,6 +58,7 @@ nav:
       - command.md
       - input-files.md
       - model.md
+      - complete-model.md
       - architecture.md
   - Evidence:
       - validation.md

@@ -18,16 +18,17 @@ from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.coupling import MaskCoupling, MaskSpectra
 from covsis.common.records.data_file import DataFile, DataRows
-from covsis.common.records.halo_model import Trispectra
+from covsis.common.records.halo_model import Bispectra, Trispectra
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.result import GAUSSIAN, BeyondTable, Covariance, Theory
 from covsis.common.records.survey import Footprints, PairCounts, Samples
-from covsis.common.records.terms import CountTerms, NonGaussian, SuperSample, Terms
+from covsis.common.records.terms import CountTerms, NonGaussian, ShotNoise, SuperSample, Terms
 from covsis.common.records.triplets import TripletCounts
 from covsis.filters.assembly.covariance import matrices
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
 from covsis.filters.geometry.choice import Geometry, GeometryChoice
+from covsis.filters.geometry.pair_clustering import PairClustering
 from covsis.filters.geometry.pair_noise import held_ratio_notes
 from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
@@ -67,6 +68,7 @@ class FiltersStage(Stage):
         self.bank = Memo(self._bank)
         self.geometry = GeometryChoice()
         self.triplets = Memo(TripletGeometry)
+        self.pair_clustering = Memo(PairClustering)
         self.covariances = 0
         if terms_options(context).mask_coupling == "exact" and mpi_rank_and_size()[1] > 1:
             self._trace_together()
@@ -157,6 +159,9 @@ class FiltersStage(Stage):
             non_gaussian=NonGaussian.read(block) if "ng" in terms.names else None,
             trispectra=Trispectra.read(block) if "ng" in terms.names else None,
             counts=counts,
+            shot_noise=ShotNoise.read_if_present(block),
+            bispectra=Bispectra.read_if_present(block),
+            pair_clustering=self.pair_clustering(bank, ratios, spectra.n_source, spectra.curved_sky),
         )
         return self.user_tables.with_terms(block, factors, self.notes)
 

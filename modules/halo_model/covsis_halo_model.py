@@ -13,10 +13,20 @@ from covsis.common.library.projections import Projections
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, refuse_unknown
-from covsis.common.pipeline.selection import find_smf, included_terms
+from covsis.common.pipeline.selection import find_smf, included_terms, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
-from covsis.common.records.halo_model import Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
+from covsis.common.records.halo_model import (
+    MATTER,
+    Bispectra,
+    CountedLenses,
+    Galaxies,
+    GalaxySpectra,
+    MeanDensities,
+    Responses,
+    StellarMassCounts,
+    Trispectra,
+)
 from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.table_files import TableKind
@@ -51,6 +61,7 @@ class HaloModelStage(Stage):
         self.ingredients = Ingredients(kinds.KINDS, self.options)
         self.others = Projections(context, section)
         self.terms = included_terms(context)
+        self.complete = terms_options(context).complete
         for kind, terms in kinds.USED_BY.items():
             if self.ingredients.files[kind] and not ({*self.terms, "hod" if self.in_haloes else ""} & terms):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
@@ -80,6 +91,8 @@ class HaloModelStage(Stage):
         model = self._model(block, samples, given, hods)
         if self.in_haloes:
             self._write_galaxies(block, model, samples, hods)
+        if "ng" in terms and self.complete and samples.lenses:
+            self._write_shot_noise(block, model, samples, hods)
         if by_field:
             self._write_with_tables(block, model, samples, given, terms)
         if "ssc" in terms and not Responses.is_in(block):
@@ -138,6 +151,18 @@ class HaloModelStage(Stage):
             model.stellar_mass_counts(hods[0], self.smf[1].edges, covariance).write(block)
         if covariance:
             self._compare_densities(model, samples)
+
+    def _write_shot_noise(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> None:
+        """Lenses to which another module has given fields of its own are not the model's, and are left to that one."""
+        if (Galaxies.read(block).field != (model.lens_fields if self.in_haloes else MATTER)).any():
+            return
+        if not Bispectra.is_in(block):
+            model.bispectra(self._z_range(samples)).write(block)
+        if not MeanDensities.is_in(block):
+            model.mean_densities(len(samples.lenses)).write(block)
+        if self.smf and not CountedLenses.is_in(block):
+            assert samples.lens_stellar_mass is not None
+            model.counted_lenses(hods[0], self.smf[1].edges, samples.lens_stellar_mass).write(block)
 
     def _compare_densities(self, model: HaloModel, samples: Samples) -> None:
         predicted = predicted_densities(model.universe, [model.occupied(own) for own in model.lenses], samples.lenses)

@@ -11,15 +11,28 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import spline
 from covsis.common.physics.universe import Universe
-from covsis.common.records.halo_model import MATTER, Galaxies, GalaxySpectra, Responses, StellarMassCounts, Trispectra
+from covsis.common.records.halo_model import (
+    MATTER,
+    Bispectra,
+    CountedLenses,
+    Galaxies,
+    GalaxySpectra,
+    MeanDensities,
+    Responses,
+    StellarMassCounts,
+    Trispectra,
+)
 from covsis.halo_model.galaxies.populations import OccupiedHaloes, Population, halo_legs, stellar_mass_counts
 from covsis.halo_model.haloes.abundance import Haloes, halo_population, mass_grid, redshift_grid
 from covsis.halo_model.haloes.integrals import HaloLegs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
+from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.occupation import Occupation
 from covsis.halo_model.options import HaloModelOptions
 from covsis.halo_model.polyspectra.one_loop import long_mode_loop
 from covsis.halo_model.polyspectra.tree_level import tree_level
-from covsis.halo_model.polyspectra.trispectrum import FourFields, blocks_by_redshift, trispectrum_table
+from covsis.halo_model.polyspectra.trispectrum import FourFields, blocks_by_redshift, covering_nodes, trispectrum_table
+from covsis.halo_model.shot_noise.bispectrum import bispectrum_table, coexisting_fields
+from covsis.halo_model.shot_noise.counted import counted_lenses, mean_densities
 
 ALL_MATTER: FourFields = (MATTER, MATTER, MATTER, MATTER)
 
@@ -126,6 +139,35 @@ class HaloModel:
                     work.append((self.with_galaxies.legs, with_galaxies, slice(start, stop)))
         tables = (trispectrum_table(legs, self.universe, tree, blocks, z, loop) for legs, blocks, z in work)
         return Trispectra(tuple(tables))
+
+    @cached_property
+    def satellite_profile(self) -> Floats:
+        """This is the transform u_s[z, k, M] of the satellites' profile, on the galaxies' grid."""
+        haloes, k = self.galaxy_haloes, self.with_galaxies.legs.k
+        return nfw_transform(k, haloes.radius, self.satellite_concentration * haloes.concentration)
+
+    def bispectra(self, lens_z_range: Floats) -> Bispectra:
+        """Tabulate `bispectrum_table` where there are lenses, [lens, 2]. With linear bias, all legs are matter."""
+        if self.lenses:
+            integrals, profile, z = self.with_galaxies, self.satellite_profile, slice(None)
+            fields = coexisting_fields(self._field_z_range())
+        else:
+            integrals, profile, fields = self.matter, None, np.full((1, 3), MATTER)
+            z = slice(*covering_nodes(self.matter_haloes.z, lens_z_range.min(), lens_z_range.max()))
+        return Bispectra((bispectrum_table(integrals.legs, profile, integrals.linear_power, fields, z, self.accuracy),))
+
+    def mean_densities(self, n_lenses: int) -> MeanDensities:
+        """Tabulate how the mean density of each of `n_lenses` samples varies with the haloes inside the survey."""
+        if self.lenses:
+            return mean_densities(self.with_galaxies, self.lens_fields)
+        return mean_densities(self.matter, np.full(n_lenses, MATTER))
+
+    def counted_lenses(self, occupation: Occupation, edges: Floats, lens_limits: Floats) -> CountedLenses:
+        """Tabulate what the bins of `stellar_mass_counts` share with lenses of the stellar masses [lens, 2]."""
+        return counted_lenses(
+            lambda low, high: self.occupied(Population(occupation, (low, high))), edges, lens_limits, self.lens_fields,
+            self.with_galaxies, self.satellite_profile, self.options.one_halo_damping,
+        )  # fmt: skip
 
     def _field_z_range(self) -> Floats:
         """Find the lowest and highest redshift [field, 2] at which each field is observed."""

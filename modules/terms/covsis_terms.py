@@ -3,14 +3,23 @@
 import numpy as np
 from cosmosis.datablock import DataBlock
 
-from covsis.common.errors import OptionError
+from covsis.common.errors import OptionError, warn
 from covsis.common.memo import Memo
 from covsis.common.options import in_section
+from covsis.common.physics.universe import Universe
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.selection import find_smf
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
-from covsis.common.records.halo_model import GalaxySpectra, Responses, StellarMassCounts, Trispectra
+from covsis.common.records.halo_model import (
+    Bispectra,
+    CountedLenses,
+    GalaxySpectra,
+    MeanDensities,
+    Responses,
+    StellarMassCounts,
+    Trispectra,
+)
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import Footprints, Samples
 from covsis.common.records.terms import NonGaussian, Terms
@@ -19,10 +28,15 @@ from covsis.terms.background_variance import background_window
 from covsis.terms.connected import trispectrum_nodes
 from covsis.terms.options import TermsOptions
 from covsis.terms.redshift_coverage import require_coverage
-from covsis.terms.stellar_mass import count_terms, counted_volumes
+from covsis.terms.shot_noise import bispectrum_nodes, shot_noise
+from covsis.terms.stellar_mass import count_terms, counted_volumes, with_counted_lenses
 from covsis.terms.super_sample import super_sample
 
 NO_CALIBRATION = "include: mult needs the error of the shear calibration. Set [survey] source_sigma_m."
+NO_BISPECTRA = (
+    "The matrix lacks the lenses' connected shot noise and their own mean density, because the module that describes "
+    f"the lenses in place of halo_model has not written the section '{Bispectra.section}'."
+)
 
 
 class TermsStage(Stage):
@@ -34,6 +48,7 @@ class TermsStage(Stage):
         self.names = context.read(TermsOptions, section).names
         if "mult" in self.names and context.all_ours and not context.announced.has_calibration_errors:
             raise OptionError(NO_CALIBRATION)
+        self.complete = context.read(TermsOptions, section).complete
         self.window = Memo(background_window)
         self.smf = find_smf(context)
         self.v_max = read_table(self.smf[1].v_max).values[:, -1] if self.smf and self.smf[1].v_max else None
@@ -60,6 +75,22 @@ class TermsStage(Stage):
             require_coverage("trispectrum", kernels, redshifts)
             nodes = (trispectrum_nodes(universe, kernels, z, accuracy) for z in redshifts)
             NonGaussian(tuple(nodes)).write(block)
+            if self.complete:
+                self._write_shot_noise(block, universe, kernels)
+
+    def _write_shot_noise(self, block: DataBlock, universe: Universe, kernels: Kernels) -> None:
+        samples = Samples.read(block)
+        if not samples.lenses:
+            return
+        if not Bispectra.is_in(block):
+            if "shot_noise" not in self.notes:
+                self.notes["shot_noise"] = NO_BISPECTRA
+                warn(NO_BISPECTRA)
+            return
+        tables = GalaxySpectra.read(block).tables if GalaxySpectra.is_in(block) else ()
+        nodes = bispectrum_nodes(universe, kernels, Bispectra.redshifts(block)[0], self.context.accuracy)
+        means, spectra = MeanDensities.read(block), Spectra.read(block)
+        shot_noise(universe, samples, kernels, spectra, tables, means, nodes).write(block)
 
     def _gaussian(self, block: DataBlock, footprints: Footprints) -> Terms:
         m_covariance = Samples.read(block).m_covariance if "mult" in self.names else None
@@ -81,10 +112,13 @@ class TermsStage(Stage):
         assert self.smf
         section, options = self.smf
         universe, kernels, footprints = read_universe(block), Kernels.read(block), Footprints.read(block)
+        samples, spectra = Samples.read(block), Spectra.read(block)
         with in_section(section):
-            volumes = counted_volumes(options, self.v_max, universe, Samples.read(block), kernels, footprints)
-        counts, ell = StellarMassCounts.read(block), Spectra.read(block).ell
-        count_terms(counts, volumes, options.edges, universe, kernels, ell).write(block)
+            volumes = counted_volumes(options, self.v_max, universe, samples, kernels, footprints)
+        terms = count_terms(StellarMassCounts.read(block), volumes, options.edges, universe, kernels, spectra.ell)
+        if self.complete and terms.bispectrum is not None and (counted := CountedLenses.read_if_present(block)):
+            terms = with_counted_lenses(terms, counted, volumes, options.edges, universe, samples, kernels, spectra)
+        terms.write(block)
 
 
 setup, execute = entry_points(TermsStage)

@@ -4,6 +4,7 @@ Redshift bin i holds the share s_i(chi) = n_i p_i / Sum_j n_j p_j of the galaxie
 counted over V = A Int dchi f_K^2 s_i, out to where it is visible.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +12,15 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
 from covsis.common.numerics.grids import spline
-from covsis.common.physics.limber import Sightline, project
+from covsis.common.physics.limber import Sightline
 from covsis.common.physics.mass_bins import SmfOptions
 from covsis.common.physics.redshifts import evaluate
 from covsis.common.physics.universe import Universe
-from covsis.common.records.halo_model import StellarMassCounts
-from covsis.common.records.projection import Kernels
+from covsis.common.records.halo_model import MATTER, ChannelTable, CountedLenses, StellarMassCounts
+from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import LENS, Footprints, Samples
 from covsis.common.records.terms import CountTerms
+from covsis.terms.count_projection import projected_bispectra, with_fields
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,15 @@ class Volumes:
     """`share[i, mass, chi]` is s_i where the mass is visible, over the volume `total[i, mass]` in (Mpc/h)^3.
 
     `footprint[i]` is that of the redshift bin, and `shared_area[i, j]` is the area common to two bins, in sr.
+    `visible` is `share` without s_i, and `redshift_bins[i]` are the numbers of the bins, from 0.
     """
 
     share: Floats
     total: Floats
     footprint: Ints
     shared_area: Floats
+    visible: Floats
+    redshift_bins: Ints
 
 
 def counted_volumes(
@@ -49,7 +54,8 @@ def counted_volumes(
     z_min, z_max = np.split(options.redshift_limits(samples), [1])
     dz = kernels.weight / universe.dchi_dz(kernels.z)
     visible = _filled(dz, z_max[:, None]) - _filled(dz, z_min)
-    share = _redshift_shares(samples, kernels.z, bins)[:, None] * visible
+    of_bin = _redshift_shares(samples, kernels.z, bins)[:, None]
+    share = of_bin * visible
     element = footprints.area[footprint, None, None] * kernels.weight * kernels.f_k**2
     total = np.vecdot(share, element)
     if (total <= 0).any():
@@ -64,9 +70,11 @@ def counted_volumes(
                 f"v_max: row {row + 1} is {v_max[row]:.4g}, but it must be positive and within that bin's volume of "
                 f"{total.flat[row]:.4g} (Mpc/h)^3. Check its unit, the lens area, z_min and z_max."
             )
-        share, total = share * _filled(share * element, wanted[..., None]), wanted
+        filled = _filled(share * element, wanted[..., None])
+        share, visible, total = share * filled, visible * filled, wanted
     shared_area = footprints.shared_area[np.ix_(footprint, footprint)]
-    return Volumes(share / np.vecdot(share, element)[..., None], total, footprint, shared_area)
+    volume = np.vecdot(share, element)[..., None]
+    return Volumes(share / volume, total, footprint, shared_area, visible / volume, bins)
 
 
 def _footprints_of(bins: Ints, samples: Samples, footprints: Footprints) -> Ints:
@@ -117,23 +125,65 @@ def count_terms(
     one_halo = np.einsum("iax,jbx,abx->iajb", weight * density * element, weight * density, shared)
     one_halo *= volumes.shared_area[:, None, :, None]
 
-    seen = weight.sum(axis=(0, 1)) > 0
-    near = kernels.at(seen)
-    sightline = Sightline(universe.nonlinear, near.z, near.f_k, ell)
-    first = counts.bispectra[0]
-    stacked = replace(first, values=np.concatenate([table.values for table in counts.bispectra]))
-    by_channel = sightline.table(stacked).reshape(len(dex), -1, *sightline.ln_k.shape).transpose(1, 2, 0, 3)
-    bispectrum = []
-    for of_bin in weight[..., seen]:
-        tables = dict(
-            zip(first.channels.tolist(), np.multiply(by_channel, of_bin.T[..., None], order="C"), strict=True)
-        )
-        bispectrum.append(np.moveaxis(project(near, tables, near.weight / near.f_k**2), 2, 0))
+    mass_bins = np.tile(np.arange(len(dex)), len(weight))
+    bispectrum = projected_bispectra(universe, kernels, ell, counts.bispectra, mass_bins, np.concatenate(weight))
     return CountTerms(
         signal=signal.ravel(),
         noise=(signal / (volumes.total * dex)).ravel(),
         one_halo=one_halo.reshape(signal.size, signal.size),
         response=response.reshape(signal.size, -1),
-        bispectrum=np.concatenate(bispectrum),
+        bispectrum=bispectrum,
         footprint=None if (volumes.footprint == LENS).all() else np.repeat(volumes.footprint, len(dex)),
     )
+
+
+def with_counted_lenses(
+    terms: CountTerms,
+    counted: CountedLenses,
+    volumes: Volumes,
+    edges: Floats,
+    universe: Universe,
+    samples: Samples,
+    kernels: Kernels,
+    spectra: Spectra,
+) -> CountTerms:
+    """Add what the complete model has, because the lenses a are among the galaxies that are counted.
+
+        Cov(Phi, C_ab)    gains  Int dchi v W_a K_b (n_x / n_a) P_xb / f_K^2 + (a <-> b)
+        Cov(Phi, delta_a)     =  Int dchi v W_a n_x / n_a + Int dchi w W_a <N N_a> / n_a
+
+    These three integrals are `as_lens`, `as_lens_mean` and `with_mean`. x are the galaxies in both, and w is as in
+    `count_terms`. A lens is counted in its own redshift bin alone, so v is 1 / (V dlog10 M) in that bin, where the mass
+    is visible, and zero in the others.
+    """
+    dex, lenses = np.diff(edges), spectra.n_source + np.arange(len(samples.lenses))
+    seen = volumes.visible.sum(axis=(0, 1)) > 0
+    near = with_fields(kernels, lenses, counted.field).at(seen)
+    z, counts = np.clip(near.z, counted.z[0], counted.z[-1]), near.galaxy[lenses] * near.weight
+    with_mean, as_lens_mean = np.zeros((2, *volumes.total.shape, len(kernels.field)))
+    same_halo = spline(counted.z, counted.shared_haloes, z)[:, counted.field] * counts
+    with_mean[..., lenses] = np.einsum("imx,max->ima", volumes.share[..., seen] / dex[:, None], same_halo)
+    as_lens = np.zeros((*with_mean.shape, len(kernels.field), len(spectra.ell)))
+    sightline = Sightline(universe.nonlinear, near.z, near.f_k, spectra.ell)
+    in_bin = volumes.redshift_bins[:, None] == samples.lens_redshift_bin
+    for (mass, field), fraction, power in _meetings(counted, sightline):
+        for i, lens in np.argwhere(in_bin & (counted.field == field)):
+            weight = counts[lens] * volumes.visible[i, mass, seen] / dex[mass]
+            as_lens_mean[i, mass, lenses[lens]] = weight @ fraction
+            weight /= near.f_k**2
+            cl = (near.matter * weight) @ power[MATTER]
+            cl[lenses] += ((near.galaxy[lenses] * weight)[:, None] @ power[counted.field])[:, 0]
+            as_lens[i, mass, lenses[lens]] += cl
+            as_lens[i, mass, :, lenses[lens]] += cl
+    with_mean, as_lens, as_lens_mean = map(np.concatenate, (with_mean, as_lens, as_lens_mean))
+    return replace(terms, with_mean=with_mean, as_lens=as_lens, as_lens_mean=as_lens_mean)
+
+
+def _meetings(counted: CountedLenses, sightline: Sightline) -> Iterable[tuple[Ints, Floats, Floats]]:
+    """Return each meeting, with its fraction [chi] and its power [field, chi, l] along the line of sight."""
+    if not len(counted.meeting):
+        return ()
+    stacked = np.concatenate(counted.power)
+    power = sightline.table(ChannelTable(np.arange(len(stacked)), counted.z, counted.k, stacked))
+    fraction = spline(counted.z, counted.fraction, np.clip(sightline.z, counted.z[0], counted.z[-1]))
+    return zip(counted.meeting, fraction, np.split(power, len(fraction)), strict=True)

@@ -141,3 +141,23 @@ def spline_weights(nodes: Floats, x: Floats) -> Floats:
     columns = i[:, None] + np.array([0, 1, count, count + 1])
     local = csr_array((terms.T.ravel(), columns.ravel(), np.arange(0, terms.size + 1, 4)), shape=(len(x), 2 * count))
     return local @ np.vstack([identity, spline_curvature(nodes, identity).T])
+
+
+def summed_spline_weights(nodes: Floats, x: Floats, weight: Floats) -> Floats:
+    """Return the matrix [row, node] that takes values at `nodes` to the sum of `weight` times their spline.
+
+    The sum runs over the last axis of `x[row, point]`.
+    """
+    i, terms = _spline_terms(nodes, x)
+    count, identity = len(nodes), np.eye(len(nodes))
+    places = i + 2 * count * np.arange(len(x))[:, None] + np.array([0, 1, count, count + 1])[:, None, None]
+    local = np.bincount(places.ravel(), (terms * weight).ravel(), 2 * count * len(x)).reshape(len(x), -1)
+    return local[:, :count] + local[:, count:] @ spline_curvature(nodes, identity).T
+
+
+def table_weights(k: Floats, ell: Floats, f_k: Floats) -> Floats:
+    """Return the weights [distance, l, k] that read a table at (l + 1/2) / f_K. It is held below, and zero above."""
+    ln_k, points = np.log(k), np.log(ell + 0.5) - np.log(f_k)[:, None]
+    weights = spline_weights(ln_k, np.clip(points.ravel(), ln_k[0], ln_k[-1])).reshape(*points.shape, -1)
+    weights[points > ln_k[-1]] = 0
+    return weights

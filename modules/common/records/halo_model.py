@@ -90,12 +90,8 @@ class TrispectrumTable:
     ridge: Floats | None = None
 
 
-@dataclass(frozen=True)
-class Trispectra(Record):
-    """Each pair of channels is in one table, which covers the redshifts at which it is needed."""
-
-    section, stage = "covsis_trispectra", "halo_model"
-    tables: tuple[TrispectrumTable, ...]
+class _LargeTables(Record):
+    """A record whose field `tables` is too large to be read without need."""
 
     @classmethod
     def redshifts(cls, block: DataBlock) -> list[Floats]:
@@ -103,6 +99,14 @@ class Trispectra(Record):
         if not cls.is_in(block):
             raise missing_product(cls.section, cls.stage)
         return [block[cls.section, f"tables_{n}_z"] for n in range(1, block[cls.section, "tables"] + 1)]
+
+
+@dataclass(frozen=True)
+class Trispectra(_LargeTables):
+    """Each pair of channels is in one table, which covers the redshifts at which it is needed."""
+
+    section, stage = "covsis_trispectra", "halo_model"
+    tables: tuple[TrispectrumTable, ...]
 
 
 @dataclass(frozen=True)
@@ -122,3 +126,64 @@ class StellarMassCounts(Record):
     biased_density: Floats | None = None
     shared_haloes: Floats | None = None
     bispectra: tuple[ChannelTable, ...] = ()
+
+
+@dataclass(frozen=True)
+class BispectrumTable:
+    """The angle-averaged B(|k + q|, k, q), in (Mpc/h)^6, in the form of a `TrispectrumTable`.
+
+    fields  [block, 3] that of a galaxy which two pairs share, and those of its partners, which carry k and q. The
+            first partner's number is not above the second's, as the transposed block is implied.
+    """
+
+    fields: Ints
+    z: Floats
+    k: Floats
+    values: Floats
+    ridge_offset: Floats | None = None
+    ridge: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Bispectra(_LargeTables):
+    """One table, for the connected shot noise of the complete model. Its fields are those of `MeanDensities`."""
+
+    section, stage = "covsis_bispectra", "halo_model"
+    tables: tuple[BispectrumTable, ...]
+
+
+@dataclass(frozen=True)
+class MeanDensities(Record):
+    """How the mean density of each field varies with the haloes inside a survey. Only the complete model has it.
+
+    field          [lens] as in `Galaxies`, before a user's tables renumber the fields
+    shared_haloes  [field, field, z] I^0_2(0, 0), in (Mpc/h)^3
+    bispectra      for each field, B(0, k, k) of its mean density with each channel, in (Mpc/h)^6
+    """
+
+    section, stage = "covsis_mean_densities", "halo_model"
+    field: Ints
+    z: Floats
+    shared_haloes: Floats
+    bispectra: tuple[ChannelTable, ...]
+
+
+@dataclass(frozen=True)
+class CountedLenses(Record):
+    """What a stellar mass function has in common with the lens samples. Only the complete model has it.
+
+    field          [lens] as in `MeanDensities`
+    shared_haloes  [bin, field, z] the counted galaxies in the halo of one of the field's, besides that one
+    meeting        [meeting, 2] each bin and field whose stellar masses overlap; x are the galaxies in both
+    fraction       [meeting, z] n_x / n_field
+    power          [meeting, field, z, k] that fraction times the spectrum of x with each field, in (Mpc/h)^3
+    """
+
+    section, stage = "covsis_counted_lenses", "halo_model"
+    field: Ints
+    z: Floats
+    k: Floats
+    shared_haloes: Floats
+    meeting: Ints
+    fraction: Floats
+    power: Floats

@@ -61,6 +61,34 @@ class NonGaussian(Record):
 
 
 @dataclass(frozen=True)
+class ShotNoise(Record):
+    """What the complete model adds to the connected term. The covariances here are times the area, and so are in sr.
+
+    The galaxies that two different samples share are further tracers, which follow those of the `Kernels` record.
+
+    lenses         [lens] the tracers that are samples of counted galaxies
+    level          [tracer, tracer] N = n_shared / (n_i n_j), in sr
+    common         [tracer, tracer] the tracer of the galaxies in both, where N is not zero
+    field, kernel  [any tracer] and [any tracer, chi] its field in the `Bispectra` record, and its counts
+    cl             [any tracer, any tracer, l] as in the `Spectra` record
+    nodes          for the table of the `Bispectra` record, with three kernels in place of four
+    mean_variance  [lens, lens] the covariance of the mean densities, from different galaxies in one halo
+    with_mean      [lens, tracer, tracer, l] their covariance with the spectra, likewise
+    """
+
+    section, stage = "covsis_shot_noise", "terms"
+    lenses: Ints
+    level: Floats
+    common: Ints
+    field: Ints
+    kernel: Floats
+    cl: Floats
+    nodes: tuple[TrispectrumNodes, ...]
+    mean_variance: Floats
+    with_mean: Floats
+
+
+@dataclass(frozen=True)
 class CountTerms(Record):
     """A stellar mass function, per dex, with a row for each redshift bin and mass bin, mass fastest.
 
@@ -69,7 +97,11 @@ class CountTerms(Record):
     response    [row, chi] the X of the `SuperSample` record
     bispectrum  [row, tracer, tracer, l] its covariance with each spectrum measured on the same footprint
     footprint   [row] on which it is counted, if the lens bins differ
-    All but the signal are left out where no covariance is wanted.
+    All but the signal are left out where no covariance is wanted. Only the complete model has the last three:
+
+    with_mean     [row, tracer] its covariance with each lens sample's mean density, from different galaxies in one halo
+    as_lens       what `bispectrum` gains because a counted galaxy may be one of a pair
+    as_lens_mean  what `with_mean` gains because a counted galaxy may be a lens
     """
 
     section, stage = "covsis_count_terms", "terms"
@@ -79,6 +111,9 @@ class CountTerms(Record):
     response: Floats | None = None
     bispectrum: Floats | None = None
     footprint: Ints | None = None
+    with_mean: Floats | None = None
+    as_lens: Floats | None = None
+    as_lens_mean: Floats | None = None
 
     def by_footprint(self) -> list[tuple[int, Ints]]:
         """Return each footprint on which galaxies are counted, with its rows."""

@@ -5,7 +5,8 @@
 
 K are the radial kernels in h/Mpc, T is in (Mpc/h)^9, and the area A, which the geometry gives, is in sr. t is
 smooth, so it is computed at a few distances, the nodes, and the `NonGaussian` record says how to integrate between
-them. In a stellar mass function, this term is that of galaxies that share a halo.
+them. In a stellar mass function, this term is that of galaxies that share a halo. The complete model adds the
+parts in `complete/`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,10 +15,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from covsis.common.arrays import Floats
-from covsis.common.numerics.grids import spline_weights
 from covsis.common.records.halo_model import TrispectrumTable
 from covsis.common.records.terms import TrispectrumNodes
+from covsis.filters.assembly.complete import own_mean, shared_galaxy, shared_pair
 from covsis.filters.assembly.factors import ChannelPart, Factors
+from covsis.filters.assembly.filtered_table import FilteredTable
 from covsis.filters.rows.blocks import BlockFunction, MatrixSum
 
 
@@ -31,6 +33,9 @@ def add(total: MatrixSum, factors: Factors) -> None:
                 kernels = left.kernels.kernel, right.kernels.kernel
                 block = _along_the_line_of_sight(*kernels, nodes.chi_weights, weight, filtered)
                 total.add_in_chunks(left.rows, right.rows, left is right, block)
+    if factors.shot_noise:
+        for part in (shared_galaxy, shared_pair, own_mean):
+            part.add(total, factors)
     if factors.counts and factors.counts.one_halo is not None:
         rows, scale = factors.bank.layout.count_rows[None], np.ones(len(factors.counts.signal))
         for footprint, own in factors.counts.by_footprint():
@@ -41,31 +46,14 @@ def add(total: MatrixSum, factors: Factors) -> None:
 def _filtered_trispectra(
     table: TrispectrumTable, nodes: TrispectrumNodes, factors: Factors
 ) -> Iterator[tuple[ChannelPart, ChannelPart, Floats]]:
-    """t[node, f, g] for each two parts whose channels the table holds. The ridge at k = q has moments of its own."""
+    """t[node, f, g] for each two parts whose channels the table holds."""
     if not factors.channel_parts:
         return
-    to_table = _from_table(table.k, factors.spectra.ell, nodes.f_k)
-    windowed = factors.bank.windowed(factors.spectra)
-    in_k = [windowed[number] @ to_table for number in factors.bank.one_of_each_kind]
-    ridge = None
-    if table.ridge is not None and table.ridge_offset is not None:
-        ridge = factors.bank.ridge(table.ridge_offset, factors.spectra)
-        to_ridge = ridge.to_splines @ _from_table(table.k, ridge.nodes, nodes.f_k)
+    filtered, kinds = FilteredTable(table, nodes, factors), factors.bank.kinds
     for block, channels in enumerate(table.channels):
-        pairs = list(_pairs_of_parts(factors.channel_parts, *channels))
-        if not pairs:
-            continue
-        at_nodes = np.tensordot(nodes.z_weights, table.values[block], 1)
-        if ridge and table.ridge is not None:
-            profile = to_ridge @ np.tensordot(nodes.z_weights, table.ridge[block], 1)
-        filtered: dict[tuple[int, int], Floats] = {}
-        for left, right in pairs:
-            a, b = factors.bank.kinds[left.group], factors.bank.kinds[right.group]
-            if (a, b) not in filtered:
-                filtered[a, b] = in_k[a] @ at_nodes @ in_k[b].swapaxes(1, 2)
-                if ridge:
-                    filtered[a, b] += ridge.filtered(profile, a, b)
-            yield left, right, filtered[a, b]
+        filtered.forget()
+        for left, right in _pairs_of_parts(factors.channel_parts, *channels):
+            yield left, right, filtered(block, kinds[left.group], kinds[right.group])
 
 
 def _along_the_line_of_sight(
@@ -80,14 +68,6 @@ def _along_the_line_of_sight(
         return np.tensordot(along * weight[mine, theirs, None], filtered, 1)
 
     return block
-
-
-def _from_table(k: Floats, ell: Floats, f_k: Floats) -> Floats:
-    """The weights [node, l, k] that read a table at (l + 1/2) / f_K. Below it, T is held; above, T is negligible."""
-    ln_k, points = np.log(k), np.log(ell + 0.5) - np.log(f_k)[:, None]
-    weights = spline_weights(ln_k, np.clip(points.ravel(), ln_k[0], ln_k[-1])).reshape(*points.shape, -1)
-    weights[points > ln_k[-1]] = 0
-    return weights
 
 
 def _pairs_of_parts(parts: Sequence[ChannelPart], first: int, second: int) -> Iterator[tuple[ChannelPart, ChannelPart]]:

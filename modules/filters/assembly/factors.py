@@ -7,10 +7,11 @@ from typing import Protocol
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.physics.limber import PairKernels, pair_kernels
-from covsis.common.records.halo_model import Trispectra
+from covsis.common.records.halo_model import Bispectra, Trispectra
 from covsis.common.records.projection import Kernels, Spectra
-from covsis.common.records.terms import CountTerms, NonGaussian, SuperSample, Terms
+from covsis.common.records.terms import CountTerms, NonGaussian, ShotNoise, SuperSample, Terms
 from covsis.filters.geometry.choice import Geometry
+from covsis.filters.geometry.pair_clustering import PairClustering
 from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.rows.blocks import MatrixSum
@@ -39,6 +40,7 @@ class Factors:
     geometry     how the footprint enters the Gaussian terms
     triplets     the geometry of a catalogue's triplet counts, if there are any
     stand_ins    by name, the terms that come from a user's tables instead
+    The last three belong to the complete model.
     """
 
     bank: FilterBank
@@ -53,6 +55,9 @@ class Factors:
     trispectra: Trispectra | None
     counts: CountTerms | None
     stand_ins: Mapping[str, Term] = field(default_factory=dict)
+    shot_noise: ShotNoise | None = None
+    bispectra: Bispectra | None = None
+    pair_clustering: PairClustering | None = None
 
     @cached_property
     def channel_parts(self) -> list[ChannelPart]:

@@ -6,7 +6,10 @@ C is the spectrum without noise, in sr, and A is the area, in sr (Reischke et al
 decides what stands in for 1/A.
 """
 
-from covsis.common.arrays import Floats, Ints
+import numpy as np
+
+from covsis.common.arrays import Ints
+from covsis.common.records.terms import CountTerms
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.rows.blocks import MatrixSum
 
@@ -16,18 +19,24 @@ def add(total: MatrixSum, factors: Factors) -> None:
     # The bispectrum is a connected term: only the trispectrum keeps a matrix that holds it positive.
     if factors.counts and factors.counts.bispectrum is not None and "ng" in factors.terms.names:
         for footprint, own in factors.counts.by_footprint():
-            _add_counts(total, factors, footprint, own, factors.counts.bispectrum[own])
+            _add_counts(total, factors, footprint, own, factors.counts)
 
 
-def _add_counts(total: MatrixSum, factors: Factors, footprint: int, own: Ints, bispectrum: Floats) -> None:
+def _add_counts(total: MatrixSum, factors: Factors, footprint: int, own: Ints, counts: CountTerms) -> None:
     """Cov(Phi, O_ij) = s Int l dl / (2 pi) W(l) B_ij(l), between a stellar mass function and a two-point statistic.
 
-    `bispectrum` is B[row, i, j, l] for its `own` rows, which are counted on one `footprint`. s is the share of the
-    statistic's footprint that this one covers.
+    Its `own` rows are counted on one `footprint`, and s is the share of the statistic's footprint that this one covers.
+    In the complete model the statistic is divided by the survey's own mean densities, which adds
+    -s O_ij Cov(Phi, delta_i + delta_j). Holes in the mask weaken what comes from haloes, but not from single galaxies.
     """
-    bank, inverse_area = factors.bank, factors.terms.inverse_area
-    for group, first in zip(bank.groups, bank.windowed(factors.spectra), strict=True):
+    assert counts.bispectrum is not None
+    bank, inverse_area, haloes = factors.bank, factors.terms.inverse_area, factors.geometry.counts_factor(footprint)
+    bispectrum, with_mean = haloes * counts.bispectrum[own], np.zeros((len(own), len(factors.spectra.cl)))
+    if counts.with_mean is not None and counts.as_lens is not None and counts.as_lens_mean is not None:
+        bispectrum += counts.as_lens[own]
+        with_mean = haloes * counts.with_mean[own] + counts.as_lens_mean[own]
+    for group, first, windowed in zip(bank.groups, bank.first, bank.windowed(factors.spectra), strict=True):
         share = inverse_area[footprint, group.footprint] / inverse_area[footprint, footprint]
-        share *= factors.geometry.counts_factor(footprint)
-        values = share * bispectrum[:, *group.tracers.T] @ first.T
-        total.add(bank.layout.count_rows[own, None], group.rows, values[:, :, None], False)
+        values = bispectrum[:, *group.tracers.T] @ windowed.T
+        values -= with_mean[:, group.tracers].sum(axis=-1)[..., None] * (factors.spectra.cl[*group.tracers.T] @ first.T)
+        total.add(bank.layout.count_rows[own, None], group.rows, share * values[:, :, None], False)

@@ -69,6 +69,14 @@ class AreaGeometry:
         """Return the 1/A of the connected term for each two pairs, as [p, q] in 1/sr."""
         return np.full((len(left.tracers), len(right.tracers)), self.inverse_area[left.footprint, right.footprint])
 
+    def shared_galaxy_weight(self, left: Group, right: Group, level: Floats) -> Floats:
+        """Return the 1/A [p, q] of the terms in which two pairs share a galaxy. An area has only the one."""
+        return self.connected_weight(left, right)
+
+    def shared_pair_weight(self, left: Group, right: Group) -> Floats:
+        """Return the 1/A [p, q] of pairs that share both galaxies, for filters that have no real-space form."""
+        return self.connected_weight(left, right)
+
     def counts_factor(self, footprint: int) -> float:
         """Return the factor on the connected terms of counts of galaxies. An area has no holes, so it is 1."""
         return 1.0

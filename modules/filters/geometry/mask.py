@@ -90,6 +90,22 @@ class MaskGeometry:
         """Return the 1/A of the connected term for each two pairs, as [p, q] in 1/sr."""
         return self.coupling.connected_weight[self.cell[*left.tracers.T][:, None], self.cell[*right.tracers.T]]
 
+    def shared_galaxy_weight(self, left: Group, right: Group, level: Floats) -> Floats:
+        """Return the 1/A [p, q] of the terms in which two pairs share a galaxy, for the shot noise `level[i, m]`.
+
+        It is the mixed term's, as every hole removes galaxies. Where either leg can be shared, it is the mean of both.
+        """
+        weighted, total = np.zeros((2, len(left.tracers), len(right.tracers)))
+        for a, b in WAYS:
+            (i, j), (m, n) = left.tracers.T[[a, 1 - a], :, None], right.tracers.T[[b, 1 - b]]
+            weighted += level[i, m] * self.coupling.mixed_weight[self.cell[i, j], self.cell[m, n]]
+            total += level[i, m]
+        return np.divide(weighted, total, out=weighted, where=total > 0)
+
+    def shared_pair_weight(self, left: Group, right: Group) -> Floats:
+        """Return the 1/A [p, q] of pairs that share both galaxies, for filters that have no real-space form."""
+        return self.coupling.noise_weight[self.cell[*left.tracers.T][:, None], self.cell[*right.tracers.T]]
+
     def counts_factor(self, footprint: int) -> float:
         """Return the factor by which the lenses' holes and depth change the connected terms of their counts."""
         lenses = self.coupling.cell.diagonal()[self.coupling.n_source :]

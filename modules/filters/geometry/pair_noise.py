@@ -43,6 +43,12 @@ def pair_density(ratio: PairRatio | None, curved_sky: bool, theta: Floats, bin_e
     return np.where(rows == 0, ratio.below, np.where(rows == len(ratio.edges), ratio.above, between))
 
 
+def ratio_of_pair(ratios: dict[tuple[int, int], PairRatio], tracers: Ints, n_source: int) -> PairRatio | None:
+    """Find the pair counts of two tracers, among those of their probe by their bins."""
+    first, second = (int(t - n_source * (t >= n_source)) + 1 for t in tracers)
+    return next((ratios[key] for key in ((first, second), (first, 0), (0, second), (0, 0)) if key in ratios), None)
+
+
 class RealSpaceGram:
     """The real-space filters of one probe, on one quadrature that respects every edge and every row of pair counts."""
 
@@ -108,10 +114,6 @@ def _probe_blocks(
     components = 2 if groups[0].probe == "shear" else 1
     integrals: dict[tuple[object, ...], Floats] = {}
 
-    def ratio_of(tracers: Ints) -> PairRatio | None:
-        first, second = (int(t - n_source * (t >= n_source)) + 1 for t in tracers)
-        return next((ratios[key] for key in ((first, second), (first, 0), (0, second), (0, 0)) if key in ratios), None)
-
     def integral(a: Group, b: Group, left: PairRatio | None, right: PairRatio | None) -> Floats:
         mine, theirs = (
             [gram.factors(f, ratio) if gram and isinstance(f, RealSpaceFilters) else None for f in group.sets]
@@ -131,7 +133,7 @@ def _probe_blocks(
         (i, j), (m, n) = a.tracers.T[:, :, None], b.tracers.T
         level = inverse_area[a.footprint, b.footprint] * (noise[i, m] * noise[j, n] + noise[i, n] * noise[j, m])
         for p, q in np.argwhere(np.triu(level) if a is b else level):
-            left, right = ratio_of(a.tracers[p]), ratio_of(b.tracers[q])
+            left, right = (ratio_of_pair(ratios, pair, n_source) for pair in (a.tracers[p], b.tracers[q]))
             key = a.sets, b.sets, id(left), id(right)
             if key not in integrals:
                 integrals[key] = integral(a, b, left, right)

@@ -14,12 +14,13 @@ from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.resampling import envelope_weights
 from covsis.common.physics.probes import LEGS
-from covsis.common.records.halo_model import Trispectra
+from covsis.common.records.halo_model import Bispectra, Trispectra
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import TERMS
 from covsis.filters.assembly.covariance import matrices, own_term
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.checks import require_memory
+from covsis.filters.geometry.pair_clustering import PairClustering
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group, Layout, Piece, labels_of, tracers_of
@@ -134,12 +135,18 @@ def harmonic_terms(factors: Factors, accuracy: Accuracy) -> dict[TableKind, list
     trispectra = factors.trispectra and Trispectra(
         tuple(dataclasses.replace(table, ridge=None) for table in factors.trispectra.tables)
     )
+    bispectra = factors.bispectra and Bispectra(
+        tuple(dataclasses.replace(table, ridge=None) for table in factors.bispectra.tables)
+    )
+    bank = FilterBank(Layout(pieces).on_footprints(of_pair), ell, spectra.curved_sky, accuracy)
     on_nodes = dataclasses.replace(
         factors,
-        bank=FilterBank(Layout(pieces).on_footprints(of_pair), ell, spectra.curved_sky, accuracy),
+        bank=bank,
         spectra=dataclasses.replace(spectra, leg_window=np.ones(spectra.leg_window.shape)),
         terms=dataclasses.replace(factors.terms, names=tuple(k.name for k in KINDS if k.name in factors.terms.names)),
         trispectra=trispectra,
+        bispectra=bispectra,
+        pair_clustering=PairClustering(bank, (), spectra.n_source, spectra.curved_sky, with_ridge=False),
         counts=None,
     )
     if not on_nodes.terms.names:

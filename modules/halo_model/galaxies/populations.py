@@ -10,7 +10,7 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
 from covsis.common.records.halo_model import StellarMassCounts
 from covsis.halo_model.haloes.abundance import Haloes, without_underflow
-from covsis.halo_model.haloes.integrals import HaloLegs, PairIntegrals
+from covsis.halo_model.haloes.integrals import HaloLegs, PairIntegrals, galaxy_pairs
 from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.occupation import Occupation, StellarMass
 
@@ -103,12 +103,10 @@ def stellar_mass_counts(bins: Sequence[OccupiedHaloes], integrals: PairIntegrals
     if integrals is None:
         return StellarMassCounts(haloes.z, density)
     centrals, satellites = np.array([(own.centrals, own.satellites) for own in bins]).swapaxes(0, 1)
-    counts = centrals + satellites
-    with_satellite = np.einsum("azm,bzm->abz", (counts + centrals) * haloes.number, satellites)
     return StellarMassCounts(
         z=haloes.z,
         density=density,
-        biased_density=np.sum(counts * haloes.biased_number, axis=-1),
-        shared_haloes=(with_satellite + with_satellite.swapaxes(0, 1)) / 2,
-        bispectra=tuple(integrals.count_bispectrum(occupied) for occupied in counts),
+        biased_density=np.sum((centrals + satellites) * haloes.biased_number, axis=-1),
+        shared_haloes=galaxy_pairs(haloes.number, centrals, satellites, centrals, satellites),
+        bispectra=integrals.count_bispectra(centrals, satellites),
     )

@@ -79,6 +79,11 @@ class HaloLegs:
         spread, central = self.spread[:, z], self.central[:, z]
         return spread[a] * spread[b], central[a] * spread[b] + central[b] * spread[a]
 
+    @property
+    def totals(self) -> tuple[Floats, Floats]:
+        """These are the central and the spread part [field, z, M] of each leg at k = 0."""
+        return self.central[:, :, 0], self.spread[:, :, 0]
+
     @cached_property
     def linear(self) -> Floats:
         """Compute I^1_1 = Int dM (dn/dM) b (s + c) [field, z, k], the dimensionless bias of each field.
@@ -99,6 +104,29 @@ def mass_integral(values: Floats, weight: Floats) -> Floats:
     return (values @ weight[:, :, None])[..., 0]
 
 
+def mass_integrals(values: Floats, weights: Floats) -> Floats:
+    """Take the `mass_integral` of `values` with each of `weights[count, z, M]`, to give [count, ..., z, k]."""
+    return np.moveaxis(values @ np.moveaxis(weights, 0, -1), -1, 0)
+
+
+def galaxy_pairs(
+    number: Floats, centrals: Floats, satellites: Floats, other_centrals: Floats, other_satellites: Floats
+) -> Floats:
+    """Count the ordered pairs of two different galaxies in one halo, which has one central at most.
+
+        Int dM (dn/dM) (N_ca N_sb + N_sa N_cb + N_sa N_sb)
+
+    `number[z, M]` has the integral's weights, the numbers are [a, z, M] and [b, z, M], and the result is [a, b, z].
+    """
+    with_satellite = np.einsum("azm,bzm->abz", (centrals + satellites) * number, other_satellites)
+    return with_satellite + np.einsum("azm,bzm->abz", satellites * number, other_centrals)
+
+
+def one_halo_damping(k: Floats, damping: float) -> Floats:
+    """Return erf(k / damping), the factor on the one-halo power of galaxies. A `damping` of 0 leaves it out."""
+    return erf(k / damping) if damping else np.ones(len(k))
+
+
 @dataclass(frozen=True)
 class PairIntegrals:
     """The integrals of the pairs of fields `fields[channel, 2]`, interpolated to the finer wavenumbers `k` in h/Mpc."""
@@ -109,7 +137,8 @@ class PairIntegrals:
     linear_power: Power
 
     @cached_property
-    def _refine(self) -> Floats:
+    def refine(self) -> Floats:
+        """This matrix interpolates from the wavenumbers of the legs to `k`."""
         return spline_weights(np.log(self.legs.k), np.log(self.k)).T
 
     @cached_property
@@ -119,7 +148,7 @@ class PairIntegrals:
     @cached_property
     def _linear(self) -> tuple[Floats, Floats, Floats]:
         """These are I^1_1 [channel, z, k] of each channel's two legs, and the linear spectrum P[z, k]."""
-        linear = self.legs.linear @ self._refine
+        linear = self.legs.linear @ self.refine
         return linear[self.fields[:, 0]], linear[self.fields[:, 1]], self.linear_power(self.legs.haloes.z, self.k)
 
     def _table(self, values: Floats) -> ChannelTable:
@@ -133,8 +162,8 @@ class PairIntegrals:
         P is the linear spectrum, and I_a is I^1_1 of field a. `damping` is in h/Mpc, and 0 leaves the erf out.
         """
         first, second, power = self._linear
-        one_halo = mass_integral(self._pairs, self.legs.haloes.number) @ self._refine
-        return self._table(first * second * power + one_halo * (erf(self.k / damping) if damping else 1))
+        one_halo = mass_integral(self._pairs, self.legs.haloes.number) @ self.refine
+        return self._table(first * second * power + one_halo * one_halo_damping(self.k, damping))
 
     def response(self) -> ChannelTable:
         """Compute how the spectra answer a background overdensity, [channel, z, k] in (Mpc/h)^3 (Takada & Hu 2013).
@@ -146,21 +175,27 @@ class PairIntegrals:
         first, second, power = self._linear
         z, ln_k, shift = self.legs.haloes.z, np.log(self.k), 0.01
         slope = (self.linear_power.log(z, ln_k + shift) - self.linear_power.log(z, ln_k - shift)) / (2 * shift)
-        one_halo = mass_integral(self._pairs, self.legs.haloes.biased_number) @ self._refine
+        one_halo = mass_integral(self._pairs, self.legs.haloes.biased_number) @ self.refine
         return self._table((47 / 21 - slope / 3) * first * second * power + one_halo)
 
-    def count_bispectrum(self, occupation: Floats) -> ChannelTable:
-        """Compute the bispectrum of a count of galaxies with two legs, [channel, z, k] in (Mpc/h)^3.
+    def count_bispectra(self, centrals: Floats, satellites: Floats) -> tuple[ChannelTable, ...]:
+        """Compute the bispectrum [channel, z, k] of each count of galaxies with two legs.
 
-            B_ab = Int dn N X_ab + P [I_a Int dn N b X_b + I_b Int dn N b X_a],    dn = dM (dn/dM)
+            B_ab = Int dn X_Nab + P [I_a Int dn b X_Nb + I_b Int dn b X_Na],    dn = dM (dn/dM)
 
-        `occupation[z, M]` is N, the mean number of counted galaxies in a halo, and P is the linear spectrum. This
-        extends to any two fields the matter's formula (Takada & Bridle 2007; Reischke et al. 2025).
+        The count N is one more leg of X, at k = 0, whose parts are `centrals` and `satellites[count, z, M]`. So a
+        counted central never shares its halo with a leg's central. If they are numbers of galaxies, B is in (Mpc/h)^3.
+        P is the linear spectrum. This extends the matter's formula (Takada & Bridle 2007; Reischke et al. 2025).
         """
         first, second, power = self._linear
         legs, haloes = self.legs, self.legs.haloes
-        one_halo = mass_integral(self._pairs, haloes.number * occupation) @ self._refine
-        weight = haloes.biased_number * occupation
-        with_count = (mass_integral(legs.spread, weight) + mass_integral(legs.central, weight)) @ self._refine
-        two_halo = first * with_count[self.fields[:, 1]] + second * with_count[self.fields[:, 0]]
-        return self._table(one_halo + power * two_halo)
+        spread_pairs = legs.spread[self.fields[:, 0]] * legs.spread[self.fields[:, 1]]
+
+        def with_count(every: Floats, without_central: Floats, weight: Floats) -> Floats:
+            total = mass_integrals(every, satellites * weight) + mass_integrals(without_central, centrals * weight)
+            return total @ self.refine
+
+        one_halo = with_count(self._pairs, spread_pairs, haloes.number)
+        single = with_count(legs.spread + legs.central, legs.spread, haloes.biased_number)
+        two_halo = first * single[:, self.fields[:, 1]] + second * single[:, self.fields[:, 0]]
+        return tuple(map(self._table, one_halo + power * two_halo))

@@ -1,14 +1,14 @@
 """The tree-level spectra of the configuration (k, -k, q, -q), averaged over the angle in the plane of the sky."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
-from covsis.common.numerics.grids import gauss_rule, spline
-from covsis.common.numerics.ridge_profile import ridge_weights
+from covsis.common.numerics.grids import spline
+from covsis.common.numerics.ridge_profile import ridge_rule, ridge_weights
+from covsis.common.numerics.third_side import crowded_angles, even_angles
 from covsis.common.physics.universe import Power
 from covsis.cython_ext.haloes import angle_averages
 
@@ -20,11 +20,6 @@ LN_K = np.arange(np.log(1e-7), np.log(1e5), LN_K_STEP)
 """
 MAX_RATIO = 100.0
 """Beyond this q / k the two parts of <T> cancel so far that interpolation errors would show; its limit is held."""
-RIDGE_REACH = 0.72
-"""The ridge is split off up to this ln(q / k) at default accuracy, which is about six steps of `halo_wavenumbers`.
-
-`test_bins_in_l_average_over_the_ridge` and `test_real_space_filters_feel_the_ridge` guard it and the ridge's offsets.
-"""
 
 
 @dataclass(frozen=True)
@@ -68,24 +63,13 @@ def averages_at(linear: Power, k: Floats, q: Floats, accuracy: Accuracy) -> Floa
     p_true, p_low, p_high = np.exp(spline(LN_K, ln_power, np.log([true_low, low, high])))
     means = np.empty((3, len(k)))
     near = high < 2 * low
-    for chosen, rule in ((near, _crowded_angles(accuracy.count(56))), (~near, _even_angles(accuracy.count(16)))):
+    for chosen, rule in ((near, crowded_angles(accuracy.count(56))), (~near, even_angles(accuracy.count(16)))):
         pairs = (low[chosen], high[chosen], p_low[chosen], p_high[chosen])
         means[:, chosen] = angle_averages(*pairs, *rule, LN_K[0], LN_K_STEP, ln_power)
     bispectrum = 12 / 7 * p_low * p_high + 2 * means[1]
     third_order = p_low * third_order_average(high / low) + p_high * third_order_average(low / high)
     trispectrum = 8 * means[2] + 12 * p_low * p_high * third_order
     return np.array([means[0], bispectrum * p_true / p_low, trispectrum * (p_true / p_low) ** 2])
-
-
-def _crowded_angles(count: int) -> tuple[Floats, Floats]:
-    """Return sin^2(psi / 2) and the weights for psi = pi t^3, as P(s) peaks where k and q are nearly opposite."""
-    t, weight = gauss_rule(count)
-    return np.sin(np.pi * t**3 / 2) ** 2, 3 * t**2 * weight
-
-
-def _even_angles(count: int) -> tuple[Floats, Floats]:
-    """Return sin^2(psi / 2) and the weights of the midpoint rule, for the mean over 0 < psi < pi."""
-    return np.sin(np.pi * (np.arange(count) + 0.5) / (2 * count)) ** 2, np.full(count, 1 / count)
 
 
 def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
@@ -95,7 +79,7 @@ def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
     table keeps the parabola in u = ln(q / k) that has the same area and second moment, and the ridge is the rest. So
     the table is smooth on the scale of its steps, and is right by itself for a filter that is smooth too.
     """
-    u, to_crest, to_ridge, thinning = _ridge_rule(accuracy)
+    u, to_crest, to_ridge, thinning = ridge_rule(accuracy)
     upper = np.triu_indices(len(k), 1)
     low, high = (
         np.append(k[index], np.outer(k, np.exp(sign * u / 2))) for index, sign in zip(upper, (-1, 1), strict=True)
@@ -109,20 +93,3 @@ def tree_level(linear: Power, k: Floats, accuracy: Accuracy) -> TreeLevel:
     row, column = np.nonzero((distance > 0) & (distance < u[-1]))
     on_grid[:, row, column] = np.einsum("apu,up->ap", ridge[:, row], ridge_weights(u, distance[row, column]) / 2)
     return TreeLevel(table, on_grid, u[1::2], ridge @ thinning)
-
-
-@functools.cache
-def _ridge_rule(accuracy: Accuracy) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return offsets u = ln(q / k), and the matrices that take values there to the parabola's crest and the ridge.
-
-    The last matrix thins the ridge to every second offset. It is the transpose of interpolation, so it keeps the area
-    and averages the BAO out, which sampling would alias.
-    """
-    count = 2 * (8 + accuracy.count(8))
-    t = np.arange(1, count + 1) / count
-    u, square = accuracy.step(RIDGE_REACH) * t**3, t**6
-    window, powers = (1 + 7 * square) * (1 - square) ** 7, np.array([np.ones(count), square])
-    weighted = powers * window * t**2
-    to_parabola = np.linalg.solve(weighted @ powers.T, weighted).T
-    thinning = (u[:, None] / u[1::2]) ** (4 / 3) * ridge_weights(u[1::2], u).T / 2
-    return u, to_parabola[:, 0], (np.eye(count) - to_parabola @ powers) * window, thinning

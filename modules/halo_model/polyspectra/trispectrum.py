@@ -101,7 +101,7 @@ def blocks_by_redshift(z: Floats, z_range: Floats) -> dict[tuple[int, int], list
     for position, second in enumerate(fields):
         for first in fields[: position + 1]:
             if overlap := _overlap(z_range, (*first, *second)):
-                groups.setdefault(_covering(z, *overlap), []).append((*first, *second))
+                groups.setdefault(covering_nodes(z, *overlap), []).append((*first, *second))
     return groups
 
 
@@ -111,7 +111,7 @@ def _overlap(z_range: Floats, fields: tuple[int, ...]) -> tuple[float, float] | 
     return (low, high) if low < high else None
 
 
-def _covering(z: Floats, low: float, high: float) -> tuple[int, int]:
+def covering_nodes(z: Floats, low: float, high: float) -> tuple[int, int]:
     """Find the start and stop of the nodes around [low, high], with at least the four that a cubic needs."""
     start = max(int(np.searchsorted(z, low, side="right")) - 1, 0)
     stop = min(int(np.searchsorted(z, high)) + 1, len(z))

@@ -1,0 +1,1 @@
+"""The parts of the connected term, `ng`, that only the complete model has."""
