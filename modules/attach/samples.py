@@ -1,6 +1,5 @@
 """Which n(z) a likelihood's theory is made of, where the pipeline gets it, and what its file says of its noise."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +8,15 @@ import numpy as np
 
 from covsis.attach.user_pipeline import PipelineModule, UserPipeline
 from covsis.common.errors import InputError
+from covsis.common.library.modules import ListedModule
+from covsis.common.library.projections import FAMILIES, entries_of
 from covsis.common.records.data_file import TWOPOINT, DataFile, FileBin, FileSample
+from covsis.common.records.survey import LENS, SOURCE
 from covsis.formats.data_files.reading import file_format, reading
 from covsis.formats.data_files.sacc_reader import load_sacc
 from covsis.formats.data_files.twopoint_reader import open_fits, read_samples
 
-SPECTRUM = re.compile(r"(?:fast-)?([a-z]+)-([a-z]+)(?:-ia)?")
-"""An option of the library's `project_2d` that asks for a spectrum, such as `position-shear = lens-source`."""
-ROLE_OF_FIELD = {"shear": "source"} | dict.fromkeys(("position", "lingal", "nlgal", "genericclustering"), "lens")
+ROLES = {SOURCE: "source", LENS: "lens"}
 LOADERS = ("load_nz_fits", "load_nz_sacc")
 SMAIL, SMAIL_Z_MAX = "photometric_smail", 4.0
 NEGLIGIBLE_SHARE = 1e-5
@@ -85,17 +85,14 @@ def projections_of(
 def _projected(pipeline: UserPipeline, likelihood: PipelineModule) -> Iterator[tuple[PipelineModule, str, str]]:
     """Yield the module, the role and the sample of each leg of the spectra that a likelihood can read.
 
-    An entry reads `a-b`, `a-b:suffix` or `a-b:power:suffix`, and the likelihood's `suffixes` choose among them.
+    They are made before it, under one of its `suffixes`.
     """
-    suffixes = {word.lower().replace("none", "") for word in likelihood.words("suffixes", "none")}
+    suffixes = {"" if word == "none" else f"_{word}" for word in map(str.lower, likelihood.words("suffixes", "none"))}
     for module in pipeline.of_kind("project_2d"):
-        for option in module.options if module.position < likelihood.position else ():
-            fields = match.groups() if (match := SPECTRUM.fullmatch(option)) else ()
-            for entry in module.words(option) if fields else ():
-                pair, *named = entry.lower().split(":")
-                if "-" in pair and "".join(named[-1:]) in suffixes:
-                    legs = zip(fields, pair.split("-", 1), strict=True)
-                    yield from ((module, ROLE_OF_FIELD[field], name) for field, name in legs if field in ROLE_OF_FIELD)
+        for entry in entries_of(ListedModule(module.position, module.section, module.kind, module.options)):
+            if module.position < likelihood.position and entry.suffix in suffixes and entry.kind in FAMILIES:
+                legs = zip(FAMILIES[entry.kind], entry.samples, strict=True)
+                yield from ((module, ROLES[family], name) for family, name in legs)
 
 
 def _loaded(pipeline: UserPipeline, likelihood: PipelineModule) -> Iterator[tuple[str, tuple[Path, str]]]:

@@ -74,7 +74,7 @@ class Projections(OtherModules):
 
     @cached_property
     def entries(self) -> list[Projected]:
-        return [entry for module in self.all for entry in _entries(module)]
+        return [entry for module in self.all for entry in entries_of(module)]
 
     def find(self, kinds: tuple[str, ...], first: str | None, second: str | None) -> Projected | None:
         """Return the last entry for these samples before our stage, or else the first after it. None is any sample."""
@@ -117,7 +117,7 @@ def _m(block: DataBlock, section: str, count: int, per_bin: bool) -> Floats:
     return np.array([parameter(block, section, f"m{number * per_bin}", 0.0) for number in range(1, count + 1)])
 
 
-def _entries(module: ListedModule) -> list[Projected]:
+def entries_of(module: ListedModule) -> list[Projected]:
     """Each value reads `a-b`, `a-b:result` or `a-b:power:result`."""
     entries = []
     for option in module.options:
