@@ -30,6 +30,7 @@ nav:
   - Start:
       - installation.md
       - getting-started.md
+      - standard-library.md
       - conventions.md
       - onecovariance.md
   - Survey and statistics:
