@@ -215,6 +215,9 @@ inputs:
     cl_b:
       meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
       type: real array
+    unwindowed_cl_b:
+      meaning: '`cl_b` before the pixel window, where there is one'
+      type: real array
   covsis_samples:
     sources:
       meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).

@@ -95,6 +95,10 @@ params:
     meaning: The same for two lens bins. (in sr)
     type: file list
     default: ''
+  shear_cl_bb_table:
+    meaning: The same for the B modes of two source bins. Other pairs have the pipeline's, or none. (in sr)
+    type: file list
+    default: ''
   shear_noise_table:
     meaning: Columns `ell bin1 bin2 noise`, in place of the white noise of any pairs of sources. (in sr)
     type: file list
@@ -259,4 +263,7 @@ outputs:
       type: int; the keys of each item start with this name and its number
     cl_b:
       meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
+      type: real array
+    unwindowed_cl_b:
+      meaning: '`cl_b` before the pixel window, where there is one'
       type: real array

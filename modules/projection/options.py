@@ -67,6 +67,9 @@ class ProjectionOptions(StatedOptions):
     )
     ggl_cl_table: tuple[Path, ...] = option((), "The same for a lens bin and a source bin, in that order.", unit="sr")
     clustering_cl_table: tuple[Path, ...] = option((), "The same for two lens bins.", unit="sr")
+    shear_cl_bb_table: tuple[Path, ...] = option(
+        (), "The same for the B modes of two source bins. Other pairs have the pipeline's, or none.", unit="sr"
+    )
     shear_noise_table: tuple[Path, ...] = option(
         (), "Columns `ell bin1 bin2 noise`, in place of the white noise of any pairs of sources.", unit="sr"
     )

@@ -53,6 +53,16 @@ def test_one_pair_from_a_coarse_table_leaves_the_rest(tmp_path):
     assert np.delete(found["signal"], rows) == pytest.approx(np.delete(usual["signal"], rows), rel=1e-4, abs=1e-16)
 
 
+def test_b_modes_from_a_table_are_the_signal_and_the_sample_variance_of_cl_b(tmp_path):
+    ell = np.geomspace(30, 3000, 5)
+    options = {"shear_cl_bb_table": table(tmp_path / "b.txt", ell, 1, 1, 1e-7 / ell)}
+    found = result(SHEAR, GAUSSIAN, {"cl": {"types": "cl_b"}, "projection": options})
+    rows, (mean, variance) = rows_of(found, "cl_b", 1, 1), binned(lambda ell: 1e-7 / ell)
+    assert found["signal"][rows] == pytest.approx(mean, rel=1e-3, abs=0)
+    assert found["sva"].diagonal()[rows] == pytest.approx(variance, rel=2e-3, abs=0)
+    assert not np.delete(found["signal"], rows).any()
+
+
 def test_a_band_limited_spectrum_with_a_narrow_feature(tmp_path):
     def spectrum(ell):
         return 1e-8 * (1 + 3 * np.exp(-(((ell - 500) / 8) ** 2))) * (ell <= 1500) * (ell >= 50)

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from cosmosis.runtime import Inifile
 from scipy.interpolate import CubicSpline
 
 from covsis.common.errors import Stop
@@ -54,6 +55,17 @@ def test_tatt_comes_with_its_b_modes_and_the_missing_lens_pairs_are_ours(tmp_pat
     kept = (own.ell > 200) & (own.ell < 2000)
     np.testing.assert_allclose(spectra.cl[4, 5, kept], own.cl[4, 5, kept], rtol=0.1)
     assert "covsis warning" not in capsys.readouterr().err
+
+
+def test_saved_ingredients_keep_the_b_modes_of_tatt(tmp_path):
+    survey = {"survey": DES | {"accuracy": "fast"}, "xi": {"n_theta": 2}}
+    saving = {"save_covariance": {"filename": tmp_path / "c.npz", "ingredients": tmp_path / "saved"}}
+    first = Spectra.read(replayed("des_y3_tatt", XI, survey, saving, modules=f"recording {ALL}"))
+    saved = {"projection": dict(Inifile(str(tmp_path / "saved/ingredients.ini")).items("projection"))}
+    again = Spectra.read(replayed("des_y3_tatt", survey, saved, OWN))
+    assert first.cl_b.any()
+    for name in ("cl", "cl_b"):
+        np.testing.assert_allclose(getattr(again, name), getattr(first, name), rtol=1e-9, atol=1e-25)
 
 
 def test_our_own_model_has_the_alignments_bias_and_magnification_of_the_library():

@@ -32,6 +32,8 @@ def observed_spectra(
     """
     ell, n_source = tables.ell, counts[0]
     cl, beyond_table = with_spectra(tables.spectra, ell, cl, beyond_table)
+    if tables.b_modes:
+        cl_b, _ = with_spectra(tables.b_modes, ell, np.zeros(cl.shape) if cl_b is None else cl_b, beyond_table)
     noise, noise_cl = with_noise(tables.noises, ell, white_noise(samples, counts))
     pixels = pixel_factor(pixel_window, ell)
     return Spectra(
@@ -45,8 +47,9 @@ def observed_spectra(
         beyond_table=on_both_legs(beyond_table, pixels, n_source),
         mixing=mixing,
         unwindowed_cl=None if pixel_window is None else cl,
-        given_ranges=given_ranges(tables.spectra + tables.noises),
+        given_ranges=given_ranges(tables.spectra + tables.noises + tables.b_modes),
         cl_b=None if cl_b is None else on_both_legs(cl_b, pixels, n_source),
+        unwindowed_cl_b=None if pixel_window is None else cl_b,
     )
 
 

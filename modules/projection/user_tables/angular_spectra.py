@@ -14,7 +14,7 @@ from covsis.common.records.projection import GivenRange
 from covsis.common.records.survey import LENS
 from covsis.formats.ingredients.table_files import TableGrid, TableKind
 from covsis.formats.ingredients.user_tables import UserTable, remedy, with_sorted_labels
-from covsis.projection.user_tables.kinds import CMB_NOISE, NOISES, SPECTRA
+from covsis.projection.user_tables.kinds import B_MODES, CMB_NOISE, NOISES, SPECTRA
 
 SPLINE_TOLERANCE = 1e-3
 """Nodes are added until their spline is this close to every row of a table."""
@@ -84,10 +84,11 @@ class TabulatedSpectrum:
 
 @dataclass(frozen=True)
 class AngularTables:
-    """The user's `spectra` and `noises` at one point, and the nodes `ell` of a spline that follows them all."""
+    """The user's `spectra`, `noises` and `b_modes` at one point, and the nodes `ell` of a spline that follows them."""
 
     spectra: list[TabulatedSpectrum]
     noises: list[TabulatedSpectrum]
+    b_modes: list[TabulatedSpectrum]
     ell: Floats
 
 
@@ -97,8 +98,10 @@ def angular_tables(tables: Sequence[UserTable], counts: Sequence[int], cmb: bool
     The nodes depend on these arguments alone, never on an earlier point. They come from halving fixed intervals, so
     tables that are smooth, or that change only in amplitude, keep the same nodes, and the filters keep their moments.
     """
-    spectra, noises = given_curves({table.kind: table for table in tables}, counts, cmb)
-    return AngularTables(spectra, noises, refined_nodes(nodes, spectra + noises) if spectra or noises else nodes)
+    given = {table.kind: table for table in tables}
+    (spectra, noises), b_modes = given_curves(given, counts, cmb), curves_of(given, B_MODES, counts)
+    curves = spectra + noises + b_modes
+    return AngularTables(spectra, noises, b_modes, refined_nodes(nodes, curves) if curves else nodes)
 
 
 def curves_of(

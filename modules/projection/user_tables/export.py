@@ -13,7 +13,7 @@ from covsis.formats.ingredients.table_files import TableGrid
 from covsis.formats.ingredients.user_tables import SavedTables
 from covsis.projection.tracers.tabulated_kernels import closed_grid, kernel_grid
 from covsis.projection.tracers.tracer_samples import TracerSamples
-from covsis.projection.user_tables.kinds import CMB_NOISE, KERNELS, MIXINGS, NOISES, SPECTRA
+from covsis.projection.user_tables.kinds import B_MODES, CMB_NOISE, KERNELS, MIXINGS, NOISES, SPECTRA
 
 
 def saved_projection(spectra: Spectra, kernels: Kernels, tracers: TracerSamples, universe: Universe) -> SavedTables:
@@ -25,6 +25,7 @@ def saved_projection(spectra: Spectra, kernels: Kernels, tracers: TracerSamples,
     members = {SOURCE: range(n_source), LENS: range(n_source, count)}
     noise = spectra.noise[..., None] + (np.zeros(len(spectra.ell)) if spectra.noise_cl is None else spectra.noise_cl)
     cl = spectra.cl if spectra.unwindowed_cl is None else spectra.unwindowed_cl
+    cl_b = spectra.cl_b if spectra.unwindowed_cl_b is None else spectra.unwindowed_cl_b
 
     def by_pair(values: Floats, families: tuple[int, int], keep_zeros: bool) -> list[TableGrid]:
         first, second = (members[family] for family in families)
@@ -37,6 +38,8 @@ def saved_projection(spectra: Spectra, kernels: Kernels, tracers: TracerSamples,
 
     saved = SavedTables(options={CMB_NOISE.option: "", f"extrapolation_{CMB_NOISE.name}": ""})
     saved.tables |= {kind: by_pair(cl, families, True) for kind, families in SPECTRA.items()}
+    if cl_b is not None:
+        saved.tables |= {kind: by_pair(cl_b, families, True) for kind, families in B_MODES.items()}
     saved.tables |= {kind: by_pair(noise, families, False) for kind, families in NOISES.items()}
     saved.tables[KERNELS[SOURCE]] = [
         kernel_grid(distribution, universe) if direct else closed_grid(kernels.z, row)

@@ -11,6 +11,7 @@ SPECTRA = {
     TableKind("clustering_cl", ("ell",), PAIR_LABELS, ("cl",), ELL_EXTRAPOLATIONS): (LENS, LENS),
 }
 """With the families that `bin1` and `bin2` count in."""
+B_MODES = {TableKind("shear_cl_bb", ("ell",), PAIR_LABELS, ("cl",), ELL_EXTRAPOLATIONS): (SOURCE, SOURCE)}
 NOISES = {
     TableKind("shear_noise", ("ell",), PAIR_LABELS, ("noise",), ELL_EXTRAPOLATIONS): (SOURCE, SOURCE),
     TableKind("clustering_noise", ("ell",), PAIR_LABELS, ("noise",), ELL_EXTRAPOLATIONS): (LENS, LENS),
@@ -24,5 +25,5 @@ MIXINGS = {
     SOURCE: TableKind("source_mixing", (), (), ("matrix",), wide=True),
     LENS: TableKind("lens_mixing", (), (), ("matrix",), wide=True),
 }
-ANGULAR_KINDS = (*SPECTRA, *NOISES, CMB_NOISE)
+ANGULAR_KINDS = (*SPECTRA, *B_MODES, *NOISES, CMB_NOISE)
 KINDS = (*ANGULAR_KINDS, *KERNELS.values(), *MIXINGS.values())
