@@ -7,6 +7,8 @@ import pytest
 
 from tests.likelihood import toy
 from tests.likelihood.stand_ins.toy_filters import toy_covariance
+from tests.likelihood.test_recorded import MODES, PRIOR_WIDTH, chi2_and_log_det, des, des_ini  # noqa: F401
+from tests.support.pipelines import ROOT, needs_shared
 
 pytest.importorskip("mpi4py")
 pytestmark = pytest.mark.skipif(not shutil.which("mpirun"), reason="needs Open MPI")
@@ -22,7 +24,7 @@ EMCEE = {"emcee": {"walkers": 8, "samples": 3, "nsteps": 3}, "pipeline": {"extra
 
 
 def on_two_ranks(path):
-    return toy.command(path, "mpirun", "-n", "2", arguments=["--mpi"], **ANYWHERE)
+    return toy.command(path, "mpirun", "-n", "2", arguments=["--mpi"], PYTHONPATH=str(ROOT), **ANYWHERE)
 
 
 def assert_chain_used(folder, covariance):
@@ -40,6 +42,21 @@ def test_emcee_starts_at_the_peak_with_its_matrix_on_every_rank(tmp_path):
     assert np.median(chain[:, 5]) > rounds[-1, 5] - 6
     toy.sample(toy.toy_ini(tmp_path))
     np.testing.assert_allclose(rounds, toy.history(tmp_path))
+
+
+@needs_shared
+def test_the_library_likelihood_marginalises_our_matrix_on_every_rank(tmp_path, des):  # noqa: F811
+    chain = {
+        "runtime": {"sampler": "iterate_covariance emcee"},
+        "pipeline": {"extra_output": "data_vector/2pt_chi2 replay/rank"},
+        "output": {"filename": tmp_path / "chain.txt", "format": "text"},
+    }
+    result = on_two_ranks(des_ini(tmp_path, des, MODES["by pair"] | {"sigma_a": PRIOR_WIDTH}, EMCEE, chain))
+    assert result.returncode == 0, result.stderr
+    rows, matrix = np.loadtxt(tmp_path / "chain.txt"), np.load(tmp_path / "fit.npz")["total"]
+    assert set(rows[:, 3]) == {0, 1}
+    expected = [chi2_and_log_det(des, "by pair", matrix, *row[:2])[0] for row in rows]
+    np.testing.assert_allclose(rows[:, 2], expected, rtol=1e-6)
 
 
 def test_a_fixed_covariance_is_the_same_on_every_rank(tmp_path):

@@ -7,6 +7,8 @@ to that power, so that there is something to fit.
 import numpy as np
 from cosmosis.datablock import option_section
 
+from covsis.common.mpi import mpi_rank_and_size
+
 THEORY = ("shear_xi_plus", "shear_xi_minus", "galaxy_shear_xi", "galaxy_xi", "cosebis")
 BACKGROUND = ("cosmological_parameters", "distances", "matter_power_lin", "matter_power_nl", "bias_lens")
 
@@ -29,4 +31,5 @@ def execute(block, stored):
             block[section, key] = value**distance
         elif not section.startswith("matter_power"):
             block[section, key] = value
+    block["replay", "rank"] = float(mpi_rank_and_size()[0])
     return 0
