@@ -16,6 +16,7 @@ from covsis.cli.installed import PACKAGE, modules_ini
 from tests.support.pipelines import ROOT, SHARED
 from tests.validation.library.commands import RunFailed, attach, run, write_overlay
 from tests.validation.library.comparison import report
+from tests.validation.library.des_y1 import as_twopoint
 from tests.validation.library.examples import DES_HALF, EXAMPLES, JOINT_FILE
 from tests.validation.library.fits import FITS, fit_before_and_after
 from tests.validation.library.mocks import make_mock
@@ -43,6 +44,7 @@ def parse_arguments():
     )
     add("--fit", action="store_true", help=f"fit {' and '.join(FITS)} instead, under the file's matrix and under ours")
     add("--kids-pair-counts", metavar="PATTERN", type=folder, help="the measured pair counts of KiDS-1000")
+    add("--des-y1-sacc", type=folder, default=SHARED / "data/other/desy1_sacc.fits", help="TJPCov's DES Y1 file")
     arguments = parser.parse_args()
     known = FITS if arguments.fit else BY_HAND.values() if arguments.by_hand else EXAMPLES
     if unknown := set(arguments.names) - set(known):
@@ -68,6 +70,10 @@ def data_of(name, arguments):
     if name == "des-y3-shear":
         print(f"  {own.name} is absent. The data are the DES half of the library's DES + KiDS file.")
         return Path(JOINT_FILE), DES_HALF
+    if name == "des-y1" and (sacc_file := arguments.des_y1_sacc).is_file():
+        print(f"  {own.name} is absent. The data are the same after scale cuts, from {sacc_file.name}.")
+        converted = as_twopoint(sacc_file, arguments.output / name / "des_y1.fits")
+        return converted, {"DEFAULT": {"2PT_FILE": converted}}
     print(f"  {own.name} is absent. The data are a MOCK that the library saves.")
     mock = make_mock(EXAMPLES[name], arguments.output / name)
     return mock, {"DEFAULT": {"2PT_FILE": mock}}

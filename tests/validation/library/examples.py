@@ -58,24 +58,10 @@ EXAMPLES = {
     "lsst": Example("examples/lsst_forecast/lsst_simulate.ini", ""),
 }
 
+COARSE = {"kmax": 10.0, "accuracyboost": 0.5, "laccuracyboost": 0.7, "do_reionization": "F", "feedback": 0}
 QUICK_CAMB = {
-    "des": {
-        "kmax": 10.0,
-        "nz": 40,
-        "nk": 300,
-        "accuracyboost": 1.0,
-        "do_tensors": "F",
-        "do_lensing": "F",
-        "feedback": 0,
-    },
-    "kids": {
-        "mode": "power",
-        "nonlinear": "pk",
-        "kmax": 10.0,
-        "kmax_extrapolate": 100.0,
-        "nz": 45,
-        "nz_mid": 30,
-        "nz_background": 150,
-    },
+    "des": COARSE | {"nz": 30, "nk": 300, "do_tensors": "F", "do_lensing": "F"},
+    "kids": COARSE
+    | {"mode": "power", "nonlinear": "pk", "kmax_extrapolate": 100.0, "nz": 24, "nz_mid": 16, "nz_background": 150},
 }
-"""The fits and the mocks use these settings, which make a point two to three times as quick."""
+"""The fits and the mocks use these settings, which make a point several times as quick."""

@@ -12,7 +12,8 @@ DES_START = {
     "intrinsic_alignment_parameters": {"a1": -0.3, "a2": 0.8, "alpha1": 1.5, "alpha2": 1.5},
     "shear_calibration_parameters": {"m1": -0.0063, "m2": -0.0198, "m3": -0.0241, "m4": -0.0369},
 }
-FITS = {"des-y3-shear": ("des", "fits_nz", DES_START), "kids-1000": ("kids", "correlated_dz_priors", {})}
+KIDS_START = {"intrinsic_alignment_parameters": {"a1": 0.5}}
+FITS = {"des-y3-shear": ("des", "fits_nz", DES_START), "kids-1000": ("kids", "correlated_dz_priors", KIDS_START)}
 """For each: its `QUICK_CAMB`, its first module after the Boltzmann code, and a start near the published fit."""
 
 

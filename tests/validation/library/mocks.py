@@ -16,8 +16,8 @@ from tests.validation.library.commands import run, write_overlay
 from tests.validation.library.examples import JOINT_FILE, QUICK_CAMB
 
 EXTENSIONS = {"xip": "shear_xi_plus", "xim": "shear_xi_minus", "gammat": "galaxy_shear_xi", "wtheta": "galaxy_xi"}
-HSC_EDGES = np.array([300, 400, 600, 800, 1000, 1400, 1800])
-"""The example's PSF term has these six bands."""
+HSC_EDGES = np.array([100, 200, 300, 400, 600, 800, 1000, 1400, 1800])
+"""The example fits the last six bands. Its PSF term goes by a band's number, and counts two bands before them."""
 QUIETLY = {"camb": QUICK_CAMB["des"], "runtime": {"resume": "F"}, "test": {"save_dir": ""}}
 
 
