@@ -30,12 +30,15 @@ def require_memory(n_rows: int, n_matrices: int, n_filters: int, n_nodes: int, r
     Second moments are held thrice, and those of the trispectrum's `ridge` take about as much again.
     """
     require_size(n_rows)
-    needed = 8 * ((2 * n_matrices + 1) * n_rows**2 + 3 * (1 + ridge) * n_nodes * n_filters**2)
-    available = machine_memory()
+    moments, available = 24 * (1 + ridge) * n_nodes * n_filters**2, machine_memory()
+    needed = 8 * (2 * n_matrices + 1) * n_rows**2 + moments
     if needed > available:
+        remedy = "Use fewer scales" if moments > available else "Use fewer scales or pairs"
+        if 24 * n_rows**2 + moments <= available:
+            remedy += ", or set split_terms = F"
         raise InputError(
-            f"[filters] statistics give {n_rows} rows from {n_filters} filters, which need {needed / 2**30:.0f} GB; "
-            f"this machine has {available / 2**30:.0f} GB. Use fewer scales or pairs, or set split_terms = F."
+            f"[filters] statistics give {n_rows} rows from {n_filters} filters, which need {needed / 2**30:.3g} GB; "
+            f"this machine has {available / 2**30:.3g} GB for the run, within any ulimit or cgroup. {remedy}."
         )
 
 

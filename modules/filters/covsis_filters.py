@@ -82,7 +82,9 @@ class FiltersStage(Stage):
     def run(self, block: DataBlock) -> None:
         spectra = Spectra.read(block)
         self.data = self.data or DataFile.read_if_present(block)
-        self.prepared |= self.user_tables.late_filters(block)
+        late = self.user_tables.late_filters(block)
+        if any(filters is not self.prepared.get(key) for key, filters in late.items()):
+            self.prepared, self.bank = self.prepared | late, Memo(self._bank)
         bank, data_rows = self.bank(
             self._survey_outline(block, spectra), MaskSpectra.read_if_present(block), spectra.ell, spectra.curved_sky
         )

@@ -12,8 +12,8 @@ cite:
 explanation: docs/options.md lists every option, and docs/model.md the equations.
 params:
   mass_function:
-    meaning: 'A fit of the hmf package. Haloes have 200 times the mean density; other fits'' masses are not converted. The
-      coefficients are hmf''s. For Watson and Bocquet, hmf 3.7.2 has the published ones and hmf 3.5.2 does not. Choices: `Tinker10`,
+    meaning: 'A fit of the hmf package. Haloes have 200 times the mean density; other fits'' masses are not converted. Watson
+      and Bocquet have their published coefficients, whatever hmf''s version. Watson is the evolving fit. Choices: `Tinker10`,
       `Tinker08`, `Watson`, `Bocquet200mDMOnly`, `Bocquet200mHydro`, `PS`, `SMT`, `ST`, `Jenkins`, `Warren`, `Reed03`, `Reed07`,
       `Peacock`, `Angulo`, `AnguloBound`, `Watson_FoF`, `Crocce`, `Courtin`, `Bhattacharya`, `Pillepich`, `Manera`, `Ishiyama`.'
     type: str

@@ -19,7 +19,7 @@ class HaloModelOptions(StatedOptions):
     mass_function: str = option(
         "Tinker10",
         "A fit of the hmf package. Haloes have 200 times the mean density; other fits' masses are not converted. "
-        "The coefficients are hmf's. For Watson and Bocquet, hmf 3.7.2 has the published ones and hmf 3.5.2 does not.",
+        "Watson and Bocquet have their published coefficients, whatever hmf's version. Watson is the evolving fit.",
         choices=MASS_FUNCTIONS,
     )
     halo_bias: str = option(

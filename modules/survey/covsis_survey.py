@@ -13,6 +13,7 @@ from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.section_names import warn_of_value_sections
 from covsis.common.pipeline.selection import last_master_multipole, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
+from covsis.common.records.nz import nz_section
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, PairCounts, PairRatio
 from covsis.formats.triplet_counts import read_triplet_counts
@@ -95,8 +96,9 @@ class SurveyStage(Stage):
     def run(self, block: DataBlock) -> None:
         warn_of_value_sections(name for name in self.unchecked if not self.others.claim(block, name))
         self.unchecked = set()
+        ours = () if block.has_section(nz_section("source")) else (nz_section("source"),)
         sources, source_sections = self.redshifts.at(block, self.sources, list(range(len(self.sources.n_eff))))
-        lenses, lens_sections = self.redshifts.at(block, self.lenses, self.samples.lens_redshift_bin.tolist())
+        lenses, lens_sections = self.redshifts.at(block, self.lenses, self.samples.lens_redshift_bin.tolist(), ours)
         self.notes |= self.redshifts.notes
         dataclasses.replace(
             self.samples,

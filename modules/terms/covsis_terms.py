@@ -51,7 +51,10 @@ class TermsStage(Stage):
         self.complete = context.read(TermsOptions, section).complete
         self.window = Memo(background_window)
         self.smf = find_smf(context)
-        self.v_max = read_table(self.smf[1].v_max).values[:, -1] if self.smf and self.smf[1].v_max else None
+        self.v_max = None
+        if self.smf and self.smf[1].v_max:
+            table = read_table(self.smf[1].v_max)
+            self.v_max = table.column(-1 if (named := table.find("v_max", "vmax")) is None else named)
 
     def run(self, block: DataBlock) -> None:
         if self.smf:

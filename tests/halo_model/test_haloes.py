@@ -13,7 +13,7 @@ from scipy.special import erf
 
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import declared
-from covsis.halo_model.haloes.abundance import halo_population, mass_grid, multiplicity, peak_height
+from covsis.halo_model.haloes.abundance import COEFFICIENTS, halo_population, mass_grid, multiplicity, peak_height
 from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.options import HaloModelOptions
@@ -86,7 +86,8 @@ def test_each_mass_function_is_that_of_hmf(name, framework):
     # Masses are not converted, so a fit that has one definition of its own keeps it.
     definition = SOMean if name in ("Tinker10", "Tinker08", "Watson") else None
     for z, ours in zip(Z, population(mass_function=name).number, strict=True):
-        framework.update(hmf_model=name, z=z, mdef_model=definition)
+        framework.update(hmf_params={})
+        framework.update(hmf_model=name, z=max(z, 1e-9), mdef_model=definition, hmf_params=COEFFICIENTS.get(name, {}))
         common = framework.nu < 16
         assert ours[common] == pytest.approx(framework.dndlnm[common], rel=5e-3)
     # A fit that is used far outside its range must still give a usable model.
@@ -103,10 +104,9 @@ def test_each_mass_function_is_that_of_hmf(name, framework):
         ("ST", halos.MassFuncSheth99, 0.01),
         ("Jenkins", halos.MassFuncJenkins01, 0.01),
         ("Angulo", halos.MassFuncAngulo12, 0.01),
-        # The two libraries hold different coefficients for these.
-        ("Tinker08", halos.MassFuncTinker08, 0.03),
-        ("Bocquet200mDMOnly", functools.partial(halos.MassFuncBocquet16, hydro=False), 0.1),
-        ("Bocquet200mHydro", functools.partial(halos.MassFuncBocquet16, hydro=True), 0.1),
+        ("Tinker08", halos.MassFuncTinker08, 0.03),  # The two libraries hold different coefficients.
+        ("Bocquet200mDMOnly", functools.partial(halos.MassFuncBocquet16, hydro=False), 0.01),
+        ("Bocquet200mHydro", functools.partial(halos.MassFuncBocquet16, hydro=True), 0.01),
     ],
 )
 def test_mass_functions_are_those_of_pyccl(name, model, tolerance):

@@ -1,11 +1,11 @@
 """Mass functions against their published formulas, written out here so that a change inside hmf cannot hide."""
 
-import hmf
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from covsis.halo_model.haloes.abundance import multiplicity
+from covsis.halo_model.haloes.abundance import halo_population, multiplicity
+from covsis.halo_model.options import MASS_FUNCTIONS, HaloModelOptions
 from tests.support.matter import universe
 
 SIGMA = np.array([0.45, 0.6, 0.9, 1.5, 3.0])
@@ -68,19 +68,16 @@ PUBLISHED = {
 }
 
 
-def cases():
-    """In hmf 3.5.2, Bocquet's coefficients are other ones, and Watson's evolving exponent and scale are swapped."""
-    for name in PUBLISHED:
-        for z in (0, 0.3, 1.5, 6.1):
-            wrong = hmf.__version__ == "3.5.2" and (name.startswith("Bocquet") or (name == "Watson" and 0 < z < 6))
-            reason = "hmf 3.5.2 does not hold the published coefficients"
-            yield pytest.param(
-                name, z, marks=pytest.mark.xfail(wrong, reason=reason, raises=AssertionError, strict=True)
-            )
-
-
-@pytest.mark.parametrize(("name", "z"), list(cases()))
+@pytest.mark.parametrize("z", [0, 0.3, 1.5, 6.1])
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_the_fit_is_the_published_one(name, z):
     mass, slope = np.geomspace(1e15, 1e11, len(NU)), np.full((1, len(NU)), 0.1)
     (ours,) = multiplicity(name, universe(), np.array([float(z)]), mass, NU[None], slope)
     assert ours == pytest.approx(PUBLISHED[name](z), rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("name", MASS_FUNCTIONS)
+def test_no_table_jumps_in_redshift(name):
+    z, mass = np.array([0, 1e-6, 3 - 1e-6, 3, 6 - 1e-6, 6]), np.geomspace(1e9, 1e12, 4)
+    number = halo_population(universe(), z, mass, np.ones(4), HaloModelOptions(name)).number
+    np.testing.assert_allclose(number[::2], number[1::2], rtol=1e-3)

@@ -38,7 +38,7 @@ READERS = {
     "nz": (check_nz, [ROWS / 40, np.exp(-ROWS / 9), ROWS * np.exp(-ROWS / 9)], ""),
     "pairs": (check_pairs, [EDGES[1:], EDGES[1:] ** 2], ""),
     "pairs with edges": (check_pairs, [EDGES[1:], EDGES[:-1], EDGES[1:], ROWS], "theta theta_min theta_max n"),
-    "spectrum": (check_spectrum, [ROWS, np.exp(-ROWS / 12) / (4 * np.pi)], ""),
+    "spectrum": (check_spectrum, [ROWS, np.exp(-ROWS / 12) / 13], ""),
 }
 
 

@@ -3,6 +3,8 @@
 import ctypes
 import os
 import platform
+import re
+import resource
 from pathlib import Path
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
@@ -10,10 +12,42 @@ M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def machine_memory() -> int:
-    """Return the physical memory in bytes, or the limit of this container or batch job if that is less."""
-    memory, limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), Path("/sys/fs/cgroup/memory.max")
-    text = limit.read_text().strip() if limit.is_file() else ""
-    return min(memory, int(text)) if text.isdigit() else memory
+    """Return the bytes that this process may fill: the physical memory, or less under `ulimit` or in a cgroup."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min([physical, *cgroup_limits(), *_left_under_ulimit()])
+
+
+def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    """Return the limits of this process's control group and of those above it, as containers and Slurm set them.
+
+    Each line of `membership` is `number:controllers:path`. Version 2 of cgroups names no controller.
+    """
+    files = [root / "memory.max", root / "memory/memory.limit_in_bytes"]
+    for _, controllers, group in (line.split(":", 2) for line in _text(membership).splitlines()):
+        own = Path(group.lstrip("/"))
+        if not controllers:
+            files += [root / folder / "memory.max" for folder in (own, *own.parents)]
+        elif "memory" in controllers.split(","):
+            files += [root / "memory" / folder / "memory.limit_in_bytes" for folder in (own, *own.parents)]
+    return [int(text) for file in files if (text := _text(file).strip()).isdigit()]
+
+
+def _left_under_ulimit() -> list[int]:
+    """`ulimit -v` and `ulimit -d` count what is mapped, so the libraries and their threads have used some already."""
+    status, left = _text(Path("/proc/self/status")), []
+    for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            used = re.search(rf"{name}:\s*(\d+) kB", status)
+            left.append(max(limit - (1024 * int(used[1]) if used else 0), 0))
+    return left
+
+
+def _text(path: Path) -> str:
+    """Return a file of the kernel, or nothing where the system lacks it."""
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
 
 
 def keep_freed_memory() -> None:

@@ -1,6 +1,7 @@
 """The record of how a result was made."""
 
 import dataclasses
+import functools
 import math
 import platform
 from contextlib import suppress
@@ -13,7 +14,8 @@ import numpy as np
 from covsis.common.numerics.accuracy import REFINEMENTS
 from covsis.common.pipeline.context import Context
 
-PACKAGES = ("covsis", "cosmosis", "camb", "hmf", "numpy", "scipy")
+PACKAGES = ("covsis", "cosmosis", "camb", "hmf", "numpy", "scipy", "astropy", "ducc0", "healpy", "sacc")
+"""These are all that can change a number: they compute it, or read it from a file."""
 
 
 def provenance(context: Context, parameters: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -45,6 +47,11 @@ def option_values(options: Any) -> dict[str, Any]:
 
 
 def versions() -> dict[str, str]:
+    return dict(_versions())
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):

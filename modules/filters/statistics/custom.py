@@ -52,7 +52,7 @@ class CustomOptions(TypeOptions):
         "none", "custom: `zero` accepts a W that has not died away at the ends of its table.", choices=("none", "zero")
     )
     datablock_section: str | None = option(
-        None, "custom: the section in which a module writes the tables instead. It is read at the first point."
+        None, "custom: the section in which a module writes the tables instead. They may change from point to point."
     )
 
 

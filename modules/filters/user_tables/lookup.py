@@ -1,5 +1,8 @@
 """Finding the user's tables for the `filters` stage: ready terms of the covariance, and custom filters."""
 
+from typing import Any
+
+from covsis.common.memo import Memo
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import in_section
 from covsis.common.pipeline.cosmosis_compat import DataBlock
@@ -8,8 +11,13 @@ from covsis.filters.options import FiltersOptions
 from covsis.filters.rows.sections import PreparedFilters, Sections
 from covsis.filters.statistics.catalogue import statistic_of
 from covsis.filters.statistics.custom import CustomOptions, Tables, custom_filters, custom_tables, saved_filters
+from covsis.filters.statistics.forms import Filters
 from covsis.filters.user_tables import harmonic_terms
 from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, arrays_in, given_note
+
+
+def _filters_from(options: CustomOptions, arrays: tuple[tuple[str, Any], ...]) -> Filters:
+    return custom_filters(options, custom_tables(options, dict(arrays), f"the datablock's {options.datablock_section}"))
 
 
 class FilterStageTables:
@@ -20,7 +28,7 @@ class FilterStageTables:
         self.custom: dict[str, CustomOptions] = {
             name: statistic_of("custom", own).options for name, own in sections.items() if "custom" in own.types
         }
-        self.waiting = [name for name, own in self.custom.items() if own.datablock_section]
+        self.late = {name: Memo(_filters_from) for name, own in self.custom.items() if own.datablock_section}
         self.factors: Factors | None = None
 
     def _tables(self, block: DataBlock, section: str) -> Tables:
@@ -29,12 +37,13 @@ class FilterStageTables:
         return custom_tables(self.custom[section], arrays, f"the datablock's {source}")
 
     def late_filters(self, block: DataBlock) -> PreparedFilters:
-        """Return the filters that another module has written to the datablock. They are read at the first point."""
+        """Return the filters that another module has written at this point. Equal tables give the same objects."""
         filters = {}
-        for section in self.waiting:
+        for section, made in self.late.items():
+            options = self.custom[section]
             with in_section(section):
-                filters[section, "custom"] = custom_filters(self.custom[section], self._tables(block, section))
-        self.waiting = []
+                arrays = arrays_in(block, str(options.datablock_section))
+                filters[section, "custom"] = made(options, tuple(arrays.items()))
         return filters
 
     def with_terms(self, block: DataBlock, factors: Factors, notes: dict[str, str]) -> Factors:

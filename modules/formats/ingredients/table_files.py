@@ -16,8 +16,9 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
+from covsis.formats.headers import is_auxiliary, refuse_other_conventions, role_of
 from covsis.formats.signatures import BinaryFormat, explained_read_errors, format_of_file
-from covsis.formats.tables import read_table
+from covsis.formats.tables import Table, read_table
 
 FORMAT_VERSION = 1
 MAX_ARRAY_BYTES = 4 * 2**30
@@ -76,13 +77,29 @@ def read_grids(kind: TableKind, path: Path) -> list[TableGrid]:
         return grids_of(kind, _guarded(_fits_arrays, kind, path), str(path))
     table = read_table(path)
     width = table.values.shape[1]
+    refuse_other_conventions(table, kind.columns)
     if kind.wide:
+        _refuse_stray_columns(kind, table)
         return _wide(kind, table.values.T[: len(kind.axes)], _after_axis(kind, table.values), str(path), table.where)
     if width != len(kind.columns):
         raise InputError(f"{table.where(0)}: there are {width} columns. It needs these: {' '.join(kind.columns)}.")
     named = [table.find(name) for name in kind.columns]
-    order = range(width) if None in named else named
+    # Columns that the header does not name fill the other places, in their usual order.
+    unnamed = (index for index in range(width) if index not in named)
+    order = [next(unnamed) if index is None else index for index in named]
     return _from_rows(kind, [table.values[:, index] for index in order], str(path), table.where)
+
+
+def _refuse_stray_columns(kind: TableKind, table: Table) -> None:
+    """Each column after the axis becomes a bin or a mode, so an error bar or an edge must not be among them."""
+    for axis in kind.axes:
+        for number, name in list(enumerate(table.names))[1:]:
+            is_axis = role_of(name, axis) and (np.diff(table.values[:, number]) > 0).all()
+            if is_axis or is_auxiliary(name):
+                raise InputError(
+                    f"{table.path}: column {number + 1} ({name}) would be read as a {kind.values[0]}. Give {axis} in "
+                    f"the first column, and a {kind.values[0]} in each other. If it is one, rename it."
+                )
 
 
 def _after_axis(kind: TableKind, rows: Floats) -> Floats:

@@ -18,6 +18,18 @@ OVERDENSITY = 200
 """A halo's mean density is this many times that of the matter in the universe."""
 MASS_RANGE = 1e6, 1e17
 """The mass integrals span this range, in Msun/h. `HaloLegs.linear` makes up for the matter in lighter haloes."""
+COEFFICIENTS = {
+    "Watson": {"alpha_a": 5.907, "alpha_b": 3.599, "alpha_c": 2.344, "beta_a": 3.136, "beta_b": 3.058, "beta_c": 2.349},
+    "Bocquet200mDMOnly": {
+        "A": 0.175, "b": 1.53, "e": 2.55, "d": 1.19, "A_z": -0.012, "b_z": -0.040, "e_z": -0.194, "d_z": -0.021,
+    },
+    "Bocquet200mHydro": {
+        "A": 0.228, "b": 2.15, "e": 1.69, "d": 1.30, "A_z": 0.285, "b_z": -0.058, "e_z": -0.366, "d_z": -0.045,
+    },
+}  # fmt: skip
+"""Those of Watson et al. 2013 and Bocquet et al. 2016, under hmf's names. hmf's own differ between its versions."""
+SMOOTH_BETWEEN = {"Watson": (1e-9, 6 - 1e-9)}
+"""Watson et al. have separate fits for z = 0 and for z >= 6, which do not join their evolving one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +106,7 @@ def halo_population(
     `ln_mass_weight[M]`, so weights of 1 give the mass function itself.
     """
     nu, slope = peak_height(universe, z, mass)
-    fraction = multiplicity(options.mass_function, universe, z, mass, nu, slope) * slope * ln_mass_weight
+    fraction = _smooth_multiplicity(options.mass_function, universe, z, mass, nu, slope) * slope * ln_mass_weight
     return Haloes(
         z=z,
         mass=mass,
@@ -147,14 +159,18 @@ def multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Flo
     """
     from hmf.mass_function import fitting_functions
 
-    fit = functools.partial(
-        getattr(fitting_functions, name), m=mass, delta_c=DELTA_C, mass_definition=_mass_definition()
-    )
+    fixed = {"m": mass, "delta_c": DELTA_C, "mass_definition": _mass_definition(), **COEFFICIENTS.get(name, {})}
+    fit = functools.partial(getattr(fitting_functions, name), **fixed)
     omega_m = universe.omega_m * (1 + z) ** 3 * (universe.dchi_dz(z) / HUBBLE_DISTANCE) ** 2
     cosmologies = [_DensitiesForHmf(universe.omega_m, value) for value in omega_m]
     return np.array(
         [fit(nu2=nu[i] ** 2, z=z[i], n_eff=6 * slope[i] - 3, cosmo=cosmologies[i]).fsigma for i in range(len(z))]
     )
+
+
+def _smooth_multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Floats, slope: Floats) -> Floats:
+    """Tables are splined in z, so they need one fit without jumps. Outside its range, its coefficients are held."""
+    return multiplicity(name, universe, np.clip(z, *SMOOTH_BETWEEN.get(name, (0, np.inf))), mass, nu, slope)
 
 
 @functools.cache
@@ -250,5 +266,5 @@ def _bias_integral(universe: Universe, z: Floats, options: HaloModelOptions) -> 
     """
     mass = np.geomspace(1e2, 1e18, 120)
     nu, slope = peak_height(universe, z, mass)
-    fraction = multiplicity(options.mass_function, universe, z, mass, nu, slope) * slope
+    fraction = _smooth_multiplicity(options.mass_function, universe, z, mass, nu, slope) * slope
     return np.trapezoid(fraction * BIASES[options.halo_bias](nu), np.log(mass))[:, None]

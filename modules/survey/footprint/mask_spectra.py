@@ -104,8 +104,11 @@ def pixel_sum(nested: Floats, nside: int, l_max: int) -> NDArray[np.complex128]:
     return ducc0.sht.adjoint_synthesis(map=values, lmax=l_max, spin=0, **geometry)[0]
 
 
-def read_mask_spectrum(path: Path) -> Floats:
-    """Read S[l] in sr from a table with the columns l and S_l, which has every l from 0."""
+def read_mask_spectrum(path: Path, stated_area: float | None = None) -> Floats:
+    """Read S[l] in sr from a table with the columns l and S_l, which has every l from 0.
+
+    A table that looks rescaled is believed only if its monopole gives the `stated_area`, in sr.
+    """
     table = read_table(path)
     if table.values.shape[1] != 2 or not 2 <= len(table.values) <= MAX_MULTIPOLE + 1:
         raise InputError(
@@ -121,8 +124,33 @@ def read_mask_spectrum(path: Path) -> Floats:
     if impossible.any():
         row = int(impossible.argmax())
         raise InputError(f"{table.where(row)}: a mask's spectrum cannot be {spectrum[row]:g} at l = {row}.")
+    if not (stated_area and abs(area_of(spectrum) / stated_area - 1) < AREA_TOLERANCE):
+        _refuse_rescaled(path, spectrum)
     _check_normalisation(path, spectrum)
     return spectrum
+
+
+def _refuse_rescaled(path: Path, spectrum: Floats) -> None:
+    """Three usual normalisations lose the area, and can pass for the spectrum of a wider, fractional mask.
+
+    Two show in the monopole. The third is C_l / f_sky, which peaks at l = 0 and whose Sum (2l + 1) C_l converges to
+    4 pi for a binary mask. Near the full sky, where its monopole is above 10, it differs little from the right one.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = np.cumsum(spectrum * (2 * np.arange(len(spectrum)) + 1)) / (4 * np.pi)
+    if abs(spectrum[0] - 1) < 1e-3:
+        cause = "it is divided by its monopole"
+    elif abs(4 * np.pi * spectrum[0] - 1) < 1e-3:
+        cause = "it is divided by the square of the area"
+    elif max(0.85, 0.97 * sums[-1]) < sums[len(sums) // 2] <= sums[-1] < 1.005 and spectrum.max() == spectrum[0] < 10:
+        cause = "it is C_l divided by the share of the sky"
+    else:
+        return
+    raise InputError(
+        f"{path}: the spectrum looks as if {cause}. {NORMALISATION} So multiply it by 2l + 1 if it lacks that, and "
+        "scale it so that its first row is A^2 / (4 pi), where A is the area in sr. If it is so already, confirm "
+        f"that with area = {area_of(spectrum) / DEG2:.6g}."
+    )
 
 
 def _check_normalisation(path: Path, spectrum: Floats) -> None:

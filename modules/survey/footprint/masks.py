@@ -83,7 +83,9 @@ def read_masks(options: SurveyOptions, samples: Samples, accuracy: Accuracy) -> 
     refuse_depth_maps(options)
     if not paths:
         return None
-    tables = [None if is_map(path) else read_mask_spectrum(path) for path in dict.fromkeys(path for _, path in paths)]
+    stated = next((areas[0] for _, areas in stated_areas(options, samples).values()), None)
+    files = dict.fromkeys(path for _, path in paths)
+    tables = [None if is_map(path) else read_mask_spectrum(path, stated) for path in files]
     spectrum = tables[0]
     if spectrum is None or not all(table is not None and np.array_equal(table, spectrum) for table in tables):
         raise OptionError(
@@ -92,7 +94,7 @@ def read_masks(options: SurveyOptions, samples: Samples, accuracy: Accuracy) -> 
         )
     shared = np.full((3, 3), min(area_of(spectrum), 4 * np.pi))
     footprints = Footprints(np.diag(shared).copy(), shared, np.tile(spectrum, (3, 3, 1)))
-    _check_areas(options, samples, footprints, f" {NORMALISATION}")
+    _check_areas(options, samples, footprints, f"First check the table. {NORMALISATION} If they are: ")
     return MaskedSky(footprints, None)
 
 
@@ -166,6 +168,6 @@ def _check_areas(options: SurveyOptions, samples: Samples, footprints: Footprint
     for name, sample, area, own in stated:
         if abs(area - own) > AREA_TOLERANCE * own:
             raise OptionError(
-                f"{name} = {area / DEG2:.6g} deg^2{sample}, but the mask gives {own / DEG2:.6g} deg^2. Remove {name} "
-                f"to use the mask's area, and make sure that the densities refer to it.{hint}"
+                f"{name} = {area / DEG2:.6g} deg^2{sample}, but the mask gives {own / DEG2:.6g} deg^2. {hint}"
+                f"Remove {name} to use the mask's area, and make sure that the densities refer to it."
             )

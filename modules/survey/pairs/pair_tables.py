@@ -1,6 +1,6 @@
 """One file of pair counts, and its ratio to the ideal count. Angles are in radians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import InputError
 from covsis.common.records.survey import PairRatio
 from covsis.formats.tables import Table, read_table
+from covsis.survey.pairs.pair_columns import arcmin_per_unit, pair_counts, refuse_other_angles
 
 LOWER = ("theta_min", "theta_low", "theta_lo", "left_edges")
 UPPER = ("theta_max", "theta_high", "theta_hi", "right_edges")
@@ -44,6 +45,8 @@ class PairTable:
 def read_pair_table(path: Path, density: float, factor: float = 1.0) -> PairTable:
     """Read a table whose first column is theta in arcmin, and whose last is the count of pairs.
 
+    A header may say otherwise; see `pair_columns`.
+
     `density` is A n_i n_j in 1/sr. The counts are multiplied by `factor`, which makes the pairs ordered ones.
     """
     table = read_table(path, finite=False)
@@ -51,7 +54,10 @@ def read_pair_table(path: Path, density: float, factor: float = 1.0) -> PairTabl
         raise InputError(f"{path} has one column. Pair counts need theta in arcmin first and the count last.")
     if column := table.find("theta", "r_nom"):
         raise InputError(f"{path}: {table.names[column]} is column {column + 1}. Put it first, and the count last.")
-    theta, counts = table.rising(0, "theta"), table.column(-1)
+    (counts, on_counts), (unit, on_unit) = pair_counts(table), arcmin_per_unit(table)
+    with np.errstate(over="ignore"):
+        table = replace(table, values=table.values * unit)  # Only its angles are read from here on.
+    theta = table.rising(0, "theta")
     negative = counts < 0
     if negative.any():
         row = int(negative.argmax())
@@ -60,7 +66,7 @@ def read_pair_table(path: Path, density: float, factor: float = 1.0) -> PairTabl
         raise InputError(f"{path}: the pair counts, in the last column, are all zero.")
     edges, theta, remarks = _rows(table, theta)
     with np.errstate(all="ignore"):
-        pairs = PairTable(path, edges * ARCMIN, theta * ARCMIN, counts * factor, density, remarks)
+        pairs = PairTable(path, edges * ARCMIN, theta * ARCMIN, counts * factor, density, on_counts + on_unit + remarks)
         ratio = pairs.ratio
     absurd = (counts > 0) & ~((ratio > 1 / ABSURD_RATIO) & (ratio < ABSURD_RATIO))
     if absurd.any():
@@ -80,6 +86,8 @@ def _rows(table: Table, theta: Floats) -> tuple[Floats, Floats, tuple[str, ...]]
         raise InputError(
             f"{table.where(row)}: theta, in the first column, must be a bin's centre, between 0 and 10800 arcmin."
         )
+    if None in (lower, upper) and len(theta) > 1:
+        refuse_other_angles(table)
     if lower is not None and upper is not None:
         edges = _stated_edges(table, lower, upper)
         if lower == 0:

@@ -1,6 +1,6 @@
 """The n(z) of one point: another module's, or the survey's own with its shifts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from covsis.common.errors import OptionError, warn
 from covsis.common.library.modules import OtherModules
@@ -45,12 +45,16 @@ class RedshiftsAtPoint:
         return tuple(map(nz_section, family.samples))
 
     def at(
-        self, block: DataBlock, family: GalaxyFamily, redshift_bin: list[int]
+        self, block: DataBlock, family: GalaxyFamily, redshift_bin: list[int], ours: Collection[str] = ()
     ) -> tuple[tuple[Distribution, ...], tuple[str, ...]]:
-        """Return the n(z) of each sample, given the redshift bin that each is cut from, and their sections."""
+        """Return the n(z) of each sample, given the redshift bin that each is cut from, and their sections.
+
+        `ours` are the sections that this stage has just written. They hold the other family's shifts.
+        """
         name, errors = family.name, f"{family.name}_photoz_errors"
         sections = tuple(s if block.has_section(s) else nz_section(s) for s in self.sections[name])
-        if family.bins is None or self.stated[name] or (sections and all(map(block.has_section, sections))):
+        loaded = sections and all(block.has_section(section) and section not in ours for section in sections)
+        if family.bins is None or self.stated[name] or loaded:
             bins = self._from_block(block, name, sections, redshift_bin[-1] + 1)
             return tuple(bins[number] for number in redshift_bin), sections
         if not family.bins:

@@ -26,7 +26,7 @@ def describe_samples(options: SurveyOptions, sources: GalaxyFamily, lenses: Gala
         _refuse_options_of_absent(options, family)
     count = len(sources.n_eff)
     if sources.bins is not None:
-        require_length("source_n_eff", count, len(sources.bins), "source bin")
+        require_length("source_n_eff", count, len(sources.bins), "source bin", sources.origin)
     redshift_bin, stellar_mass = _stellar_mass_bins(options, lenses)
     return Samples(
         sources=(),
@@ -60,9 +60,10 @@ def by_redshift_bin(options: SurveyOptions, lenses: GalaxyFamily) -> GalaxyFamil
     return dataclasses.replace(lenses, bins=tuple(dict(zip(redshift_bin, lenses.bins, strict=True)).values()))
 
 
-def require_length(name: str, given: int, needed: int, item: str) -> None:
+def require_length(name: str, given: int, needed: int, item: str, origin: str = "") -> None:
     if given != needed:
-        raise OptionError(f"{name} has {given} value(s), but there are {needed} {item}(s). Give one for each.")
+        where = f" They are those of {origin}." if origin else ""
+        raise OptionError(f"{name} has {given} value(s), but there are {needed} {item}(s). Give one for each.{where}")
 
 
 def _refuse_options_of_absent(options: SurveyOptions, family: GalaxyFamily) -> None:
@@ -123,7 +124,8 @@ def _stellar_mass_bins(options: SurveyOptions, lenses: GalaxyFamily) -> tuple[li
     """Return each lens sample's redshift bin, and log10 of its limits in stellar mass as [sample, 2]."""
     given, samples = options.lens_stellar_mass, len(lenses.n_eff)
     if not given:
-        require_length("lens_n_eff", samples, samples if lenses.bins is None else len(lenses.bins), "lens bin")
+        bins = samples if lenses.bins is None else len(lenses.bins)
+        require_length("lens_n_eff", samples, bins, "lens bin", lenses.origin)
         return list(range(samples)), None
     for key, edges in given.items():
         if not re.fullmatch("edges(_[1-9][0-9]*)?", key):

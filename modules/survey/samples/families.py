@@ -13,7 +13,7 @@ from covsis.formats.data_files.reading import sample_bins, sample_names
 from covsis.formats.tables import read_table
 from covsis.survey.options import MAX_BINS, SurveyOptions
 from covsis.survey.samples.forecast import forecast_bins
-from covsis.survey.samples.redshifts import checked, integral, read_distributions
+from covsis.survey.samples.redshifts import checked, integral, named_distributions
 
 FORECAST_OPTIONS = ("photoz_scatter", "z_edges", "equal_bins", "parent_n_eff")
 DENSITY_LIMITS = (1e-9, 1e9)
@@ -27,12 +27,14 @@ class GalaxyFamily:
     n_eff    [sample] in 1/sr
     bins     each redshift bin before its shift, or None if they come from the datablock at each point
     samples  the names of their n(z) in the data file or the datablock, if they come from either
+    origin   where `bins` come from, in words
     """
 
     name: str
     n_eff: Floats
     bins: tuple[Distribution, ...] | None
     samples: tuple[str, ...] = ()
+    origin: str = ""
 
     @property
     def in_file(self) -> tuple[str, ...]:
@@ -51,8 +53,9 @@ def read_family(options: SurveyOptions, name: str, data: DataFile | None, accura
         return GalaxyFamily(name, np.zeros(0), ())
     n_eff, samples = option_numbers(options, name, "n_eff"), options.of(name, "sample")
     bins: tuple[Distribution, ...] | None = None
+    words = f"{name}_{origin}"
     if origin == "nz":
-        bins = tuple(d for path in options.of(name, "nz") for d in read_distributions(path, options.of(name, "z_is")))
+        bins, words = _from_text_files(options, name)
     elif origin == "parent":
         pieces = forecast_bins(options, name, accuracy)
         bins = tuple(checked(d.z, d.n, f"{name}_parent, bin {number}") for number, d in enumerate(pieces, 1))
@@ -60,6 +63,7 @@ def read_family(options: SurveyOptions, name: str, data: DataFile | None, accura
             n_eff = options.of(name, density) * np.array([integral(d.z, d.n) for d in pieces])
     elif data and (sample_names(data, name) or (samples and any(sample.bins for sample in data.samples))):
         samples, bins = _from_data_file(data, name, samples)
+        words = f"{' + '.join(samples)} in {data.path}"
     else:
         samples = samples or (name,)
     if data and bins and origin in ("nz", "parent"):
@@ -70,7 +74,15 @@ def read_family(options: SurveyOptions, name: str, data: DataFile | None, accura
         raise OptionError(
             f"{name}_{density} must be in arcmin^-2, from {DENSITY_LIMITS[0]:g} to {DENSITY_LIMITS[1]:g}."
         )
-    return GalaxyFamily(name, n_eff / ARCMIN**2, bins, samples)
+    return GalaxyFamily(name, n_eff / ARCMIN**2, bins, samples, words)
+
+
+def _from_text_files(options: SurveyOptions, family: str) -> tuple[tuple[Distribution, ...], str]:
+    z_is = options.of(family, "z_is")
+    files = [(path, named_distributions(path, z_is, f"{family}_z_is")) for path in options.of(family, "nz")]
+    places = "; ".join(f"{path}, {', '.join(named)}" for path, named in files)
+    edges = "" if z_is in ("centre", "center") else f", with z as {z_is} edges"
+    return tuple(bin_ for _, named in files for bin_ in named.values()), places + edges
 
 
 def _compare_with_file(data: DataFile, option: str, family: str, count: int) -> None:

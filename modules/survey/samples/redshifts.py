@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from covsis.common.arrays import Floats
-from covsis.common.errors import ImpossiblePoint, InputError, warn
+from covsis.common.errors import ImpossiblePoint, InputError
 from covsis.common.records.survey import Distribution
 from covsis.formats.euclid.redshifts import read_euclid_redshifts
-from covsis.formats.tables import Table, read_table
+from covsis.formats.tables import read_table
+from covsis.survey.samples.nz_columns import centres_and_bins, column_name
 
 MAX_NZ_NODES = 100_000
 MAX_REDSHIFT = 1100.0
@@ -18,48 +19,31 @@ MAX_NEGATIVE_SHARE = 0.5
 """Calibrated n(z) dip below zero. One whose negative part cancels more of the positive part is no distribution."""
 COMMON_GRID_NODES = 4000
 """The n(z) that is written for other modules is thinned to about this size. Our own stages use each bin's nodes."""
-LOW, HIGH = ("z_low", "z_lo", "z_min", "zmin"), ("z_high", "z_hi", "z_max", "zmax")
-CENTRE = ("z", "redshift", "z_mid", "zmid")
-EDGES = {"left": (*LOW, "binstart", "bin_start"), "right": (*HIGH, "binend", "bin_end")}
 
 
 def read_distributions(path: Path, z_is: str) -> list[Distribution]:
     """Read one distribution from each column after the redshifts. `z_is` says if those are centres or edges."""
+    return list(named_distributions(path, z_is).values())
+
+
+def named_distributions(path: Path, z_is: str, option: str = "source_z_is or lens_z_is") -> dict[str, Distribution]:
+    """Read the distributions of a file, by their place in it. `option` is the name of `z_is` in messages."""
     if histograms := read_euclid_redshifts(path):
         if z_is not in ("centre", "center"):
-            raise InputError(f"{path} is in Euclid's format, which fixes its redshifts. Remove the option for z_is.")
-        return [checked(one.z, one.n, f"{path}, bin {number}") for number, one in enumerate(histograms, 1)]
+            raise InputError(f"{path} is in Euclid's format, which fixes its redshifts. Remove {option}.")
+        return {f"bin {n}": checked(one.z, one.n, f"{path}, bin {n}") for n, one in enumerate(histograms, 1)}
     table = read_table(path)
     rows, width = table.values.shape
-    z, redshift_columns = _centres(table, z_is) if rows > 1 else (table.values[:, 0], [0])
-    columns = [column for column in range(width) if column not in redshift_columns]
-    if rows < 2 or not columns:
+    with np.errstate(over="ignore", invalid="ignore"):
+        z, columns = centres_and_bins(table, z_is, option) if rows > 1 and width > 1 else (np.zeros(0), [])
+    if not columns:
         raise InputError(
             f"{path} has {rows} row(s) of {width} column(s). An n(z) needs at least two rows, each with z and then "
             "one column for each bin."
         )
-    return [checked(z, table.values[:, column], f"{path}, column {column + 1}") for column in columns]
-
-
-def _centres(table: Table, z_is: str) -> tuple[Floats, list[int]]:
-    """Return the centres of the histogram's bins, and the columns of redshifts: the first, unless the header says."""
-    low, centre, high = table.find(*LOW), table.find(*CENTRE), table.find(*HIGH)
-    if low is not None and high is not None:
-        if centre is not None:
-            return table.rising(centre, "z"), [low, centre, high]
-        return (table.rising(low, "z") + table.rising(high, "z")) / 2, [low, high]
-    z = table.rising(centre or 0, "z")
-    if max(-z[0], z[-1]) > 2 * MAX_REDSHIFT:
-        raise InputError(f"{table.path}: z spans {z[0]:g} to {z[-1]:g}. The first column must be the redshift.")
-    for edge, names in EDGES.items():
-        if table.find(*names) == (centre or 0) and z_is != edge:
-            warn(
-                f"{table.path} calls its redshifts '{table.names[0]}', but they are not read as {edge} edges. "
-                f"If they are edges, set source_z_is or lens_z_is to {edge}."
-            )
-    steps = np.diff(z)
-    offset = {"left": np.append(steps, steps[-1]) / 2, "right": -np.append(steps[0], steps) / 2}
-    return z + offset.get(z_is, 0), [centre or 0]
+    if not np.abs(z).max() <= 2 * MAX_REDSHIFT:
+        raise InputError(f"{path}: z spans {z[0]:g} to {z[-1]:g}. The first column must be the redshift.")
+    return {column_name(table, n): checked(z, table.values[:, n], f"{path}, column {n + 1}") for n in columns}
 
 
 def checked(z: Floats, n: Floats, where: str) -> Distribution:
