@@ -140,7 +140,7 @@ params:
     type: real
     default: ''
   source_sigma_e:
-    meaning: The dispersion of one ellipticity component, for each source bin. (above 0)
+    meaning: 'The dispersion of one ellipticity component: one for all source bins, or one for each. (above 0)'
     type: real list
     default: ''
   source_sigma_e_file:
@@ -148,7 +148,8 @@ params:
     type: file
     default: ''
   source_sigma_m:
-    meaning: The uncertainty of the multiplicative shear calibration, for each source bin. (at least 0, at most 1)
+    meaning: 'The uncertainty of the multiplicative shear calibration: one for all source bins, or one for each. (at least
+      0, at most 1)'
     type: real list
     default: ''
   source_sigma_m_file:

@@ -123,13 +123,16 @@ class SurveyOptions(StatedOptions):
         above=0,
     )
     source_sigma_e: tuple[float, ...] = option(
-        (), "The dispersion of one ellipticity component, for each source bin.", above=0
+        (), "The dispersion of one ellipticity component: one for all source bins, or one for each.", above=0
     )
     source_sigma_e_file: Path | None = option(
         None, "A file in place of `source_sigma_e`: a list, or a column `sigma_e`."
     )
     source_sigma_m: tuple[float, ...] = option(
-        (), "The uncertainty of the multiplicative shear calibration, for each source bin.", minimum=0, maximum=1
+        (),
+        "The uncertainty of the multiplicative shear calibration: one for all source bins, or one for each.",
+        minimum=0,
+        maximum=1,
     )
     source_sigma_m_file: Path | None = option(
         None, "A file in place of `source_sigma_m`: a list, or a column `sigma_m`."

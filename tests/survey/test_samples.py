@@ -35,6 +35,14 @@ def test_lists_may_come_from_files(tmp_path):
     assert "column named sigma_m" in refusal(AREA, SOURCES, {"source_sigma_m_file": table})
 
 
+def test_one_number_serves_all_source_bins_but_not_from_a_file(tmp_path):
+    samples = Samples.read(survey(AREA, SOURCES, {"source_sigma_e": 0.27, "source_sigma_m": 0.01}))
+    np.testing.assert_array_equal(samples.source_sigma_e, [0.27, 0.27])
+    np.testing.assert_allclose(samples.m_covariance, np.full((2, 2), 1e-4))
+    short = {"source_sigma_e": None, "source_sigma_e_file": saved(tmp_path / "e.txt", [0.27])}
+    assert "source_sigma_e has 1 value(s)" in refusal(AREA, SOURCES, short)
+
+
 def test_calibration_errors(tmp_path):
     partly = Samples.read(survey(AREA, SOURCES, {"source_sigma_m": "0.01 0.02", "source_m_correlation": 0.5}))
     np.testing.assert_allclose(partly.m_covariance, [[1e-4, 1e-4], [1e-4, 4e-4]])
@@ -104,8 +112,8 @@ def test_the_whole_sky_may_be_rounded_up():
         ({"source_n_eff": "1 1e-200"}, "must be in arcmin^-2"),
         ({"source_n_eff": None}, "source_n_eff is required"),
         ({"source_sigma_e": None}, "source_sigma_e is required"),
-        ({"source_sigma_e": 0.3}, "source_sigma_e has 1 value(s)"),
-        ({"source_sigma_m": 0.01}, "source_sigma_m has 1 value(s)"),
+        ({"source_sigma_e": "0.3 0.3 0.3"}, "source_sigma_e has 3 value(s)"),
+        ({"source_sigma_m": "0.01 0.01 0.01"}, "source_sigma_m has 3 value(s)"),
         ({"source_m_correlation": 0}, "no effect without source_sigma_m"),
         ({"source_sample": "des"}, "Give only one"),
         ({"source_z_is": "left"}, "applies to the files"),

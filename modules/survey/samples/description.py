@@ -75,11 +75,17 @@ def _refuse_options_of_absent(options: SurveyOptions, family: GalaxyFamily) -> N
             raise OptionError(f"{name} is given, but there is no {family.name} sample. Add {family.name}_n_eff.")
 
 
+def _for_each_source(options: SurveyOptions, quantity: str, count: int) -> Floats:
+    """One number in the ini serves every bin. A file must list them all, as one that does not may be cut short."""
+    numbers = option_numbers(options, "source", quantity)
+    return np.repeat(numbers, count) if len(options.of("source", quantity)) == 1 else numbers
+
+
 def _sigma_e(options: SurveyOptions, count: int) -> Floats:
     """Return the dispersion of one ellipticity component as [source]."""
-    sigma_e = option_numbers(options, "source", "sigma_e")
+    sigma_e = _for_each_source(options, "sigma_e", count)
     if count and not len(sigma_e):
-        raise OptionError("source_sigma_e is required: the dispersion of one ellipticity component, for each bin.")
+        raise OptionError("source_sigma_e is required: the dispersion of one ellipticity component.")
     require_length("source_sigma_e", len(sigma_e), count, "source bin")
     if count and sigma_e.max() >= TOTAL_LOOKING_SIGMA_E:
         warn(
@@ -102,7 +108,7 @@ def _m_covariance(options: SurveyOptions, count: int) -> Floats | None:
     if origin is None:
         return None
     if options.source_m_covariance is None:
-        sigma = option_numbers(options, "source", "sigma_m")
+        sigma = _for_each_source(options, "sigma_m", count)
         require_length("source_sigma_m", len(sigma), count, "source bin")
         if correlation * (count - 1) < -1:
             raise OptionError(f"source_m_correlation: {count} bins cannot all be below {-1 / (count - 1):.3g}.")
