@@ -10,6 +10,7 @@ from covsis.common.errors import warn
 from covsis.common.library.theory_check import theory_check
 from covsis.common.memo import Memo
 from covsis.common.mpi import mpi_rank_and_size
+from covsis.common.numerics.frozen import held
 from covsis.common.numerics.memory import keep_freed_memory
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.reruns import run_earlier_modules
@@ -120,7 +121,7 @@ class FiltersStage(Stage):
 
     def _survey_outline(self, block: DataBlock, spectra: Spectra) -> plan.SurveyOutline:
         survey = SurveyAtPoint(Samples.read(block), Footprints.read(block), lambda: read_universe(block))
-        return plan.survey_outline(self.sections, survey, spectra)
+        return held(self, plan.survey_outline(self.sections, survey, spectra))
 
     def _layout(self, survey: plan.SurveyOutline) -> tuple[Layout, DataRows | None]:
         if self.data is None:

@@ -9,6 +9,7 @@ from covsis.common.library.galaxy_parameters import ALIGNMENTS, GalaxyParameters
 from covsis.common.library.projections import Projections
 from covsis.common.library.spectra import SpectraReader
 from covsis.common.memo import Memo
+from covsis.common.numerics.frozen import held
 from covsis.common.physics.universe import Universe
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.parameters import parameter
@@ -41,7 +42,7 @@ from covsis.projection.spectra.observed import observed_spectra, white_noise
 from covsis.projection.tracers import cmb_lensing
 from covsis.projection.tracers.kernels import Alignments, radial_kernels
 from covsis.projection.tracers.mixing import mixing_matrix
-from covsis.projection.tracers.radial_grid import radial_grid
+from covsis.projection.tracers.radial_grid import on_frozen_cells, radial_grid
 from covsis.projection.tracers.table_reach import extension_note
 from covsis.projection.tracers.tabulated_kernels import tracers_with_kernels
 from covsis.projection.tracers.tracer_samples import TracerSamples
@@ -82,6 +83,8 @@ class ProjectionStage(Stage):
             self.notes["extension"] = extension_note(universe.extended_from, samples, self.others)
 
         grid = self.grid(tracers.samples, universe.z_max, accuracy, cmb is not None, self.smf and self.smf[1])
+        if (fiducial := held((self, "grid"), grid)) is not grid:
+            grid = on_frozen_cells(fiducial, grid, tracers.samples)
         kernels = radial_kernels(universe, grid, tracers, alignments, slopes, cmb)
         kernels.write(block)
 
@@ -109,6 +112,7 @@ class ProjectionStage(Stage):
         if joined := self._with_pipeline_spectra(block, samples, tracers, tables, cl):
             cl, beyond_table = joined.cl, beyond_table * ~joined.given[..., None]
         mixes = [given.get(kind) for kind in MIXINGS.values()]
+        mixing = mixing_matrix(universe, samples, grid, mixes, counts, options)
         observed_spectra(
             cl,
             beyond_table,
@@ -116,7 +120,7 @@ class ProjectionStage(Stage):
             samples,
             counts,
             pixel_window=Footprints.read(block).pixel_window,
-            mixing=mixing_matrix(universe, samples, grid, mixes, counts, options),
+            mixing=held((self, "bnt"), mixing) if options.bnt else mixing,
             curved_sky=self.curved,
             cl_b=joined.cl_b if joined else None,
         ).write(block)

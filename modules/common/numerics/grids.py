@@ -17,17 +17,19 @@ from scipy.linalg.lapack import dgtsv
 from scipy.sparse import csr_array
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.numerics.frozen import held_size
 
 
 def graded_grid(start: float, stop: float, step: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
     """Return nodes [node] from `start` to `stop` that are about `step(x)` apart, and their quadrature weights [node].
 
     The nodes are even in s(x) = Int dx / step(x), and the weights are those of the trapezoid rule in s, times dx/ds.
-    The rule converges fast if `step` is smooth and the integrand dies away at both ends.
+    The rule converges fast if `step` is smooth and the integrand dies away at both ends. On frozen grids the number of
+    nodes is that of the fiducial point, so they move smoothly with the parameters.
     """
     fine = np.linspace(start, stop, 2001)
     count = np.concatenate([[0], np.cumsum(np.diff(fine) / step((fine[1:] + fine[:-1]) / 2))])
-    intervals = max(3, int(np.ceil(count[-1])))
+    intervals = max(3, int(np.ceil(held_size(getattr(step, "__code__", None), count[-1]))))
     nodes = np.interp(np.linspace(0, count[-1], intervals + 1), count, fine)
     weights = step(nodes) * count[-1] / intervals
     weights[[0, -1]] /= 2

@@ -32,12 +32,17 @@ force.
 
 @dataclass(frozen=True)
 class RadialGrid:
-    """Nodes `z`, the weights of Int dz, and the n(z) of `sources` and `lenses` as [bin, z]."""
+    """Nodes `z`, the weights of Int dz, and the n(z) of `sources` and `lenses` as [bin, z].
+
+    `edges` bound the cells. `breaks` are those of them that follow the samples: their steps, and the grid's end.
+    """
 
     z: Floats
     weight: Floats
     sources: Floats
     lenses: Floats
+    edges: Floats
+    breaks: Floats
 
 
 def radial_grid(
@@ -59,16 +64,31 @@ def radial_grid(
     edges = np.unique(np.round([0, *_smooth_edges(top, accuracy), *jumps], 9))
     tolerance = np.repeat([SOURCE_TOLERANCE, LENS_TOLERANCE], [len(samples.sources), len(samples.lenses)])[:, None]
     while True:
-        nodes, lost = np.zeros((len(everything), len(edges) - 1, 2)), np.zeros((len(everything), len(edges) - 1))
-        for number, distribution in enumerate(everything):
-            nodes[number], lost[number] = _fit_cells(distribution, edges)
+        grid, lost = _on_cells(samples, edges, np.round([*jumps, top], 9))
         split = (lost > tolerance / accuracy.refinement**4).any(axis=0) & (np.diff(edges) > 1e-5)
         if not split.any():
-            break
+            return grid
         edges = subdivided(edges, 1 + split)
+
+
+def on_frozen_cells(fiducial: RadialGrid, grid: RadialGrid, samples: Samples) -> RadialGrid:
+    """Return the samples of `grid` on the cells of the `fiducial` one.
+
+    A step of an n(z) that has moved gets a new edge. The cell that this adds shrinks to nothing with the shift, so the
+    integrals stay continuous.
+    """
+    return _on_cells(samples, np.union1d(fiducial.edges, grid.breaks), grid.breaks)[0]
+
+
+def _on_cells(samples: Samples, edges: Floats, breaks: Floats) -> tuple[RadialGrid, Floats]:
+    """Return the grid with these edges, and the share of Int n^2 dz that each cell misses, as [sample, cell]."""
+    everything, count = (*samples.sources, *samples.lenses), len(samples.sources)
+    nodes, lost = np.zeros((len(everything), len(edges) - 1, 2)), np.zeros((len(everything), len(edges) - 1))
+    for number, distribution in enumerate(everything):
+        nodes[number], lost[number] = _fit_cells(distribution, edges)
     z, weight = gauss_panels(edges, 2)
     values = nodes.reshape(len(everything), -1)
-    return RadialGrid(z.ravel(), weight.ravel(), values[: len(samples.sources)], values[len(samples.sources) :])
+    return RadialGrid(z.ravel(), weight.ravel(), values[:count], values[count:], edges, breaks), lost
 
 
 def _volume_limits(smf: SmfOptions, samples: Samples, accuracy: Accuracy) -> Floats:
