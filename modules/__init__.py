@@ -1,14 +1,41 @@
 """Analytic covariances of two-point statistics, as CosmoSIS modules.
 
-From Python, `compute` makes a `Result`, `load` reads one and `save` writes one. Bad input raises `InputError`.
+From Python, `compute` makes a `Result`, `load` reads one and `save` writes one. A `Model` is set up once, and then
+gives results at many points, their derivatives, and Fisher forecasts. Bad input raises `InputError`.
 """
 
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["InputError", "Result", "compute", "load", "save"]
+__all__ = [
+    "CosmologyTables",
+    "Derivatives",
+    "Forecast",
+    "InputError",
+    "Model",
+    "RejectedPoint",
+    "Result",
+    "Sample",
+    "Sensitivity",
+    "compute",
+    "load",
+    "save",
+]
 
 if TYPE_CHECKING:
-    from covsis.api import InputError, Result, compute, load, save
+    from covsis.api import (
+        CosmologyTables,
+        Derivatives,
+        Forecast,
+        InputError,
+        Model,
+        RejectedPoint,
+        Result,
+        Sample,
+        Sensitivity,
+        compute,
+        load,
+        save,
+    )
 
 
 def __getattr__(name: str) -> Any:

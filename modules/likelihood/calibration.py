@@ -5,9 +5,18 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import warn
 from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.cosmosis_compat import DataBlock
+from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins
 from covsis.common.pipeline.selection import included_terms
 
 SECTION = "shear_calibration_parameters"
+
+
+def biases(block: DataBlock, count: int) -> Floats:
+    """Return m [source bin] from the values file: `m1`, `m2` and so on, or `m0` for all bins."""
+    if names_in(block, SECTION) == ["m0"]:
+        return np.full(count, parameter(block, SECTION, "m0"))
+    return parameter_for_bins(block, SECTION, "m", count, 0.0)
 
 
 def calibration_factors(legs: Ints, m: Floats) -> Floats:

@@ -12,7 +12,7 @@ from covsis.common.library.theory import check_sections, library_vector
 from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.pipeline.context import ITERATING_SAMPLER, Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
-from covsis.common.pipeline.parameters import names_in, parameter, parameter_for_bins
+from covsis.common.pipeline.parameters import names_in
 from covsis.common.pipeline.reruns import is_at, run_at_start, run_at_truth
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
@@ -139,11 +139,7 @@ class Likelihood(Stage):
         signal = block[Theory.section, "signal"][self.rows]
         if not self.calibrates:
             return signal
-        if names_in(block, calibration.SECTION) == ["m0"]:
-            m = np.full(self.source_count, parameter(block, calibration.SECTION, "m0"))
-        else:
-            m = parameter_for_bins(block, calibration.SECTION, "m", self.source_count, 0.0)
-        return signal * calibration.calibration_factors(self.legs, m)
+        return signal * calibration.calibration_factors(self.legs, calibration.biases(block, self.source_count))
 
     def _mock_data(self, block: DataBlock) -> Floats:
         """Return the theory at the true values, plus a draw of the noise if there is a seed."""

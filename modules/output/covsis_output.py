@@ -44,7 +44,7 @@ class Output(Stage):
     def __init__(self, context: Context, section: str) -> None:
         super().__init__(context, section)
         self.options = context.read(OutputOptions, section)
-        self.surveys = [_survey_file(survey) for survey in context.surveys]
+        self.surveys = [survey_file(survey) for survey in context.surveys]
         files, inputs = targets(self.options, 1, self.surveys), input_files(context)
         for count, target in enumerate(files, 1):
             check_targets(target.option, [earlier.name for earlier in files[:count]], inputs)
@@ -90,12 +90,7 @@ class Output(Stage):
         files = [target for target in files if onecovariance.is_needed(target.kind, result)]
         point, lines = Point(self.options, number, result), []
         if any(target.kind not in WRITERS for target in files):
-            blocks = survey_blocks(self.context, block)
-            for own, rows in zip(blocks, rows_of_surveys(blocks) if len(blocks) > 1 else [None], strict=True):
-                data = DataFile.read_if_present(own)
-                point.surveys.append(
-                    SurveyRows(rows, Samples.read(own), data, DataRows.read(own).file_row if data else None)
-                )
+            point.surveys += survey_rows(self.context, block)
         with staged_files(input_files(self.context)) as staged:
             for target in files:
                 if target.kind == "terms" and not result.terms:
@@ -126,12 +121,21 @@ class Output(Stage):
                 raise OptionError("error_report refines the grids of the 'filters' stage, which this pipeline lacks.")
 
 
-def _survey_file(survey: Context) -> SurveyFile:
+def survey_file(survey: Context) -> SurveyFile:
     if not survey.announced.data_files:
         return SurveyFile(survey.survey_name)
     path = survey.announced.data_files[0]
     with reading(path):
         return SurveyFile(survey.survey_name, path.resolve(), file_format(path))
+
+
+def survey_rows(context: Context, block: DataBlock) -> list[SurveyRows]:
+    """Return what the data files need of each survey, beside the result."""
+    blocks, surveys = survey_blocks(context, block), []
+    for own, rows in zip(blocks, rows_of_surveys(blocks) if len(blocks) > 1 else [None], strict=True):
+        data = DataFile.read_if_present(own)
+        surveys.append(SurveyRows(rows, Samples.read(own), data, DataRows.read(own).file_row if data else None))
+    return surveys
 
 
 def result_in(block: DataBlock, context: Context) -> Result:

@@ -19,7 +19,7 @@ READ_THE_WHOLE_INI = {
 
 
 def may_import_cosmosis(source):
-    allowed = ("api.py", "attach/user_pipeline.py", "common/pipeline/", "likelihood/")
+    allowed = ("api/", "attach/user_pipeline.py", "common/pipeline/", "likelihood/")
     return source.is_entry_file or source.path.startswith(allowed)
 
 

@@ -61,13 +61,17 @@ def run_at_start(context: Context) -> None:
             raise InputError("The pipeline fails at the starting values, where the covariance is computed.")
 
 
-def covariance_on_finer_grids(context: Context, block: DataBlock, refinement: float) -> Covariance:
+def covariance_on_finer_grids(
+    context: Context, block: DataBlock, refinement: float, fresh: DataBlock | None = None
+) -> Covariance:
     """Compute a block's covariance again, with `refinement` times as many nodes in every grid.
 
-    Our stages are set up anew for this. Other modules run as they were set up.
+    Our stages are set up anew for this. Other modules run as they were set up. They start from `fresh`, or else from
+    the block's parameters.
     """
     pipeline, accuracy = context.pipeline, Accuracy(refinement * context.accuracy.refinement)
-    fresh = pipeline.build_starting_block([block[p.section, p.name] for p in pipeline.parameters], all_params=True)
+    if fresh is None:
+        fresh = pipeline.build_starting_block([block[p.section, p.name] for p in pipeline.parameters], all_params=True)
     for module in pipeline.modules:
         if isinstance(stage := module.data, Stage):
             finer = dataclasses.replace(stage.context, accuracy=accuracy, switch=Switch(), options={})

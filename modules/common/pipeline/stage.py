@@ -45,7 +45,8 @@ def _stopping_on_bad_input(section: str) -> Iterator[None]:
         with in_section(section):
             yield
     except InputError as error:
-        abort_all_ranks_at_exit()
+        if not isinstance(error.__cause__, ImpossiblePoint):  # A chain in Python may catch this one, and go on.
+            abort_all_ranks_at_exit()
         raise Stop(f"covsis error: {error}") from error
 
 

@@ -1,9 +1,9 @@
-"""A covariance with its labels and provenance, as the Python API hands it to users."""
+"""A covariance with its labels and provenance, as the writers and readers of files hold it."""
 
 import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class _Numbers:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(RowLabels, _Numbers):
+class LabelledMatrix(RowLabels, _Numbers):
     """A result holds a covariance of N rows, and says what each row is.
 
     total       [N, N]
@@ -37,13 +37,13 @@ class Result(RowLabels, _Numbers):
     provenance: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, covariance: Any, provenance: dict[str, Any]) -> "Result":
+    def of(cls, covariance: Any, provenance: dict[str, Any]) -> Self:
         """Make a result from the datablock's `Covariance` record."""
         labels = {name: np.asarray(getattr(covariance, name)) for name in LABELS}
         return cls(covariance.total, covariance.terms, covariance.signal, **labels, provenance=provenance)
 
     @classmethod
-    def unlabelled(cls, matrix: Floats) -> "Result":
+    def unlabelled(cls, matrix: Floats) -> Self:
         """Make a result from a bare matrix. Its rows have no type, and have their numbers for a scale."""
         size = len(matrix)
         unnamed, zeros, index = np.full(size, ""), np.zeros(size, int), np.arange(1, size + 1)
@@ -113,13 +113,13 @@ class Result(RowLabels, _Numbers):
             raise InputError("No row meets all of these conditions. Loosen one.")
         return np.flatnonzero(keep)
 
-    def select(self, type: str | Iterable[str] | None = None, **conditions: Any) -> "Result":
+    def select(self, type: str | Iterable[str] | None = None, **conditions: Any) -> Self:
         """Return the result cut to `rows(type, **conditions)`."""
         return self.take(self.rows(type, **conditions))
 
-    def take(self, rows: Ints | Bools | Iterable[int]) -> "Result":
+    def take(self, rows: Ints | Bools | Iterable[int]) -> Self:
         """Return the result with these rows, in this order. A boolean mask serves too."""
-        chosen = np.arange(len(self))[np.asarray(rows)]
+        chosen = positions(rows, len(self))
         square = np.ix_(chosen, chosen)
         return dataclasses.replace(
             self,
@@ -143,6 +143,18 @@ class Result(RowLabels, _Numbers):
                 )
             keep |= found
         return keep
+
+
+Result = LabelledMatrix
+
+
+def positions(rows: Any, size: int) -> Ints:
+    """Return the positions, among `size` rows, that a list of positions, a slice or a boolean mask stands for."""
+    try:
+        given = rows if isinstance(rows, slice | np.ndarray) or not np.iterable(rows) else np.array(list(rows))
+        return np.arange(size)[given].reshape(-1)
+    except (IndexError, ValueError):
+        raise InputError(f"rows: give positions from 0 to {size - 1}, or a mask of {size} booleans.") from None
 
 
 def _named(what: str, labels: Strings, wanted: str | Iterable[str] | None) -> Bools:

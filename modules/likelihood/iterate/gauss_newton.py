@@ -31,7 +31,7 @@ REUSE = 4.0
 """A Jacobian counts as measured here within this many tolerances of where it was."""
 
 
-class Model(Protocol):
+class FitModel(Protocol):
     names: list[str]
 
     def residuals(self, point: Floats) -> Floats | None:
@@ -75,7 +75,7 @@ class Fit:
     doubt: float = 0.0
 
 
-def difference_steps(model: Model, priors: Priors, point: Floats, earlier: Jacobian | None) -> Floats:
+def difference_steps(model: FitModel, priors: Priors, point: Floats, earlier: Jacobian | None) -> Floats:
     """Return the signed steps [parameter] of the finite differences, each towards the farther bound."""
     prior_error = (priors.box_precision + priors.expansion(point)[1]) ** -0.5
     size = DIFFERENCE_IN_PRIORS * prior_error
@@ -86,7 +86,7 @@ def difference_steps(model: Model, priors: Priors, point: Floats, earlier: Jacob
     return np.where(priors.upper - point >= point - priors.lower, size, -size)
 
 
-def measure(model: Model, priors: Priors, point: Floats, residuals: Floats, earlier: Jacobian | None) -> Jacobian:
+def measure(model: FitModel, priors: Priors, point: Floats, residuals: Floats, earlier: Jacobian | None) -> Jacobian:
     """Return the Jacobian J_ai = (r_a(x + h_i) - r_a(x)) / h_i, stepping backwards where the model fails ahead."""
     if earlier and earlier.central:
         return _measure_centrally(model, priors, point, residuals, earlier)
@@ -104,7 +104,9 @@ def measure(model: Model, priors: Priors, point: Floats, residuals: Floats, earl
     return Jacobian(np.array(columns).T, point)
 
 
-def _measure_centrally(model: Model, priors: Priors, point: Floats, residuals: Floats, earlier: Jacobian) -> Jacobian:
+def _measure_centrally(
+    model: FitModel, priors: Priors, point: Floats, residuals: Floats, earlier: Jacobian
+) -> Jacobian:
     """Differences along directions in which the posterior is independent, so that degeneracies do not amplify noise.
 
     Each direction moves only parameters that have more room than its own, so a bound bends as few as it can.
@@ -123,7 +125,7 @@ def _measure_centrally(model: Model, priors: Priors, point: Floats, residuals: F
     return Jacobian(np.linalg.solve(spans, changes).T, point, central=True)
 
 
-def precision(model: Model, priors: Priors, point: Floats, jacobian: Jacobian) -> Floats:
+def precision(model: FitModel, priors: Priors, point: Floats, jacobian: Jacobian) -> Floats:
     """Return the posterior's precision (W J)^T (W J) + diag(prior curvature), as [parameter, parameter].
 
     Each prior box is counted as a Gaussian of its variance, so that every error is finite.
@@ -167,7 +169,7 @@ def _length(step: Floats, metric: Floats) -> float:
 
 
 def fit(
-    model: Model,
+    model: FitModel,
     priors: Priors,
     point: Floats,
     residuals: Floats,

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,17 +14,13 @@ from covsis.formats.results.result import Result
 from covsis.output.compare.comparison import Comparison
 from covsis.output.report.diagnostics import variance_shares
 
+if TYPE_CHECKING:
+    from covsis.output.report.figure import Plot
+
 PALETTE = ("#0072b2", "#56b4e9", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#f0e442")
 """Readers with colour-blindness can tell Okabe and Ito's colours apart. The terms take them in turn."""
 NOISE = "sn"
 """The pure noise is the backdrop to the other terms, so it is grey and is stacked last."""
-STYLE = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 9,
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-}
 DPI = 150
 MAX_PIXELS = 1000
 MAX_PAIR_LABELS = 45
@@ -45,6 +41,14 @@ def plot_path(place: str, name: str) -> str:
 
 
 def plot_correlation(path: Path, result: Result) -> None:
+    correlation_figure(result).write_png(path)
+
+
+def plot_terms(path: Path, result: Result) -> None:
+    terms_figure(result).write_png(path)
+
+
+def correlation_figure(result: Result) -> "Plot":
     """Draw the correlation matrix with its blocks named. Rows of no positive variance are grey."""
     from matplotlib import colormaps
     from matplotlib.colors import AsinhNorm
@@ -52,7 +56,7 @@ def plot_correlation(path: Path, result: Result) -> None:
     blocks, size = result.blocks(), len(result)
     order = np.concatenate(list(blocks.values()))
     step = -(-size // MAX_PIXELS)
-    with _figure(path, (9.2, 8.2)) as figure:
+    with _figure((9.2, 8.2)) as figure:
         axes = figure.subplots()
         picture = _pooled_correlation(result.total, order, step)
         image = axes.imshow(
@@ -73,12 +77,13 @@ def plot_correlation(path: Path, result: Result) -> None:
         remarks = [f"a pixel shows the strongest of {step} x {step} elements"] if step > 1 else []
         remarks += ["rows are sorted by type"] if np.any(np.diff(order) < 0) else []
         figure.suptitle("; ".join([f"Correlation matrix of {size} rows", *remarks]), fontsize=11)
+    return figure
 
 
-def plot_terms(path: Path, result: Result) -> None:
+def terms_figure(result: Result) -> "Plot":
     """Stack each term's share of the variance, with a panel for each block. Negative shares hang below zero."""
     shares, blocks = variance_shares(result.total, result.terms), result.blocks()
-    with _figure(path, (11, 1.0 + 1.55 * len(blocks))) as figure:
+    with _figure((11, 1.0 + 1.55 * len(blocks))) as figure:
         panels = figure.subplots(len(blocks), squeeze=False)[:, 0]
         for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
             above, below, edges = np.zeros(len(rows)), np.zeros(len(rows)), np.arange(len(rows) + 1)
@@ -95,12 +100,13 @@ def plot_terms(path: Path, result: Result) -> None:
             *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(TERM_LIST), frameon=False
         )
         _label_panels(figure, "share of the variance", result)
+    return figure
 
 
 def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) -> None:
     """Draw the ratios of the variances in each block, and the generalised eigenvalues."""
     reference, blocks = comparison.reference, comparison.reference.blocks()
-    with _figure(path, (11, 3.2 + 1.55 * len(blocks))) as figure:
+    with _figure((11, 3.2 + 1.55 * len(blocks))) as figure:
         upper, lower = figure.subfigures(2, height_ratios=[1.0 + 1.55 * len(blocks), 2.2])
         panels = upper.subplots(len(blocks), squeeze=False)[:, 0]
         for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
@@ -117,19 +123,20 @@ def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) 
         _label_panels(upper, "variance in A / variance in B", reference)
         _plot_eigenvalues(lower.subplots(), comparison.joint.eigenvalues)
         figure.suptitle(f"A = {names[0]}\nB = {names[1]}", fontsize=10)
+    figure.write_png(path)
 
 
 @contextmanager
-def _figure(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
+def _figure(inches: tuple[float, float]) -> Iterator[Any]:
     import matplotlib
-    from matplotlib.figure import Figure
 
-    with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-        figure = Figure(inches, DPI, layout="constrained")
+    from covsis.output.report.figure import STYLE, Plot
+
+    with matplotlib.rc_context(STYLE):
+        figure = Plot(inches, DPI, layout="constrained")
         yield figure
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)  # Saving would otherwise draw everything twice.
-        figure.savefig(path, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
 
 
 def _pooled_correlation(total: Floats, order: Ints, step: int) -> Floats:
