@@ -29,6 +29,7 @@ class Solution:
     parameters         each cosmological parameter, under each of its names
     distances, growth  the keys of `distances` (Mpc; H/c in 1/Mpc) and of `growth_parameters`
     linear, nonlinear  P[z, k] of all matter in (Mpc/h)^3, at `z` and at `k_h` in h/Mpc
+    cold               the linear P[z, k] of the cold dark matter and the baryons, if there are massive neutrinos
     """
 
     parameters: dict[str, float]
@@ -38,6 +39,7 @@ class Solution:
     k_h: Floats
     linear: Floats
     nonlinear: Floats
+    cold: Floats | None = None
 
 
 def redshift_nodes(z_max: float, step: float) -> Floats:
@@ -85,9 +87,12 @@ class Solver:
         k, _, linear = results.get_linear_matter_power_spectrum()
         k_h = np.geomspace(k[0], min(k[-1], self.options.k_max / background.h0), self.k_count)
         linear, nonlinear = (_resample(k, power, k_h) for power in (linear, self._nonlinear(results, baryons)))
+        cold = None
+        if background.omega_nu > 0:
+            cold = _resample(k, results.get_linear_matter_power_spectrum("delta_nonu", "delta_nonu")[2], k_h)
         parameters = background.derived() | amplitudes | {"n_s": values["n_s"]}
         distances = _distances(results, self.z_distances)
-        return Solution(parameters, distances, _growth(results, self.z), self.z, k_h, linear, nonlinear)
+        return Solution(parameters, distances, _growth(results, self.z), self.z, k_h, linear, nonlinear, cold)
 
     def _camb_parameters(self, model: Background) -> Any:
         parameters = camb.CAMBparams(WantCls=False, Want_CMB=False, Want_CMB_lensing=False, DoLensing=False)

@@ -11,6 +11,7 @@ from covsis.common.errors import InputError, warn
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.parameters import names_in, parameter
 from covsis.common.pipeline.stage import Stage, entry_points
+from covsis.common.records.cosmology import COLD_POWER
 from covsis.cosmology import parameters
 from covsis.cosmology.boltzmann import Solution, Solver
 from covsis.cosmology.options import CosmologyOptions
@@ -71,6 +72,8 @@ def _write_tables(block: DataBlock, solution: Solution) -> None:
             block[section, name] = np.ascontiguousarray(value) if np.ndim(value) else float(value)
     block.put_grid("matter_power_lin", "z", solution.z, "k_h", solution.k_h, "p_k", solution.linear)
     block.put_grid("matter_power_nl", "z", solution.z, "k_h", solution.k_h, "p_k", solution.nonlinear)
+    if solution.cold is not None:
+        block.put_grid(COLD_POWER, "z", solution.z, "k_h", solution.k_h, "p_k", solution.cold)
 
 
 setup, execute = entry_points(CosmologyStage)

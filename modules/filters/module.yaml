@@ -156,6 +156,10 @@ inputs:
     tables:
       meaning: Each pair of channels is in one table, which covers the redshifts at which it is needed.
       type: int; the keys of each item start with this name and its number
+  covsis_bispectra:
+    tables:
+      meaning: One table, for the connected shot noise of the complete model. Its fields are those of `MeanDensities`.
+      type: int; the keys of each item start with this name and its number
   covsis_kernels:
     z:
       meaning: '[chi] redshift, transverse distance, and the weights of Int dchi'
@@ -214,6 +218,9 @@ inputs:
       type: int; the keys of each item start with this name and its number
     cl_b:
       meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
+      type: real array
+    leg_scale:
+      meaning: '[tracer, l] what thin slices would have on each leg of a connected term, to go with exact spectra'
       type: real array
     unwindowed_cl_b:
       meaning: '`cl_b` before the pixel window, where there is one'
@@ -310,10 +317,56 @@ inputs:
     power:
       meaning: '[channel, chi, l] for the listed channels; `power` is left out if there are no lenses'
       type: real array
+    tide:
+      meaning: '[chi, l] the response to the tide over that to the density'
+      type: real array
+    mean_kernel:
+      meaning: '[tracer, chi] by which the mean density of a lens sample answers the background, in h/Mpc'
+      type: real array
+    covariance:
+      meaning: '[s, 2 chi, 2 chi] of the background''s density and tide, beyond Limber''s approximation'
+      type: real array
+    mixing:
+      meaning: '[footprint, footprint, s]'
+      type: real array
+    model_variance:
+      meaning: the `variance` that goes with that covariance
+      type: real array
   covsis_non_gaussian:
     nodes:
       meaning: One entry for each table of the `Trispectra` record, in its order.
       type: int; the keys of each item start with this name and its number
+    leg_scale:
+      meaning: '[tracer, l] in the complete model, the factor on each leg of a connected term, if any slice is thin'
+      type: real array
+  covsis_shot_noise:
+    lenses:
+      meaning: '[lens] the tracers that are samples of counted galaxies'
+      type: int array
+    level:
+      meaning: '[tracer, tracer] N = n_shared / (n_i n_j), in sr'
+      type: real array
+    common:
+      meaning: '[tracer, tracer] the tracer of the galaxies in both, where N is not zero'
+      type: int array
+    field:
+      meaning: '[any tracer] and [any tracer, chi] its field in the `Bispectra` record, and its counts'
+      type: int array
+    kernel:
+      meaning: '[any tracer] and [any tracer, chi] its field in the `Bispectra` record, and its counts'
+      type: real array
+    cl:
+      meaning: '[any tracer, any tracer, l] as in the `Spectra` record'
+      type: real array
+    nodes:
+      meaning: for the table of the `Bispectra` record, with three kernels in place of four
+      type: int; the keys of each item start with this name and its number
+    mean_variance:
+      meaning: '[lens, lens] the covariance of the mean densities, from different galaxies in one halo'
+      type: real array
+    with_mean:
+      meaning: '[lens, tracer, tracer, l] their covariance with the spectra, likewise'
+      type: real array
   covsis_count_terms:
     signal:
       meaning: A stellar mass function, per dex, with a row for each redshift bin and mass bin, mass fastest.
@@ -333,6 +386,15 @@ inputs:
     footprint:
       meaning: '[row] on which it is counted, if the lens bins differ'
       type: int array
+    with_mean:
+      meaning: '[row, tracer] its covariance with each lens sample''s mean density, from different galaxies in one halo'
+      type: real array
+    as_lens:
+      meaning: what `bispectrum` gains because a counted galaxy may be one of a pair
+      type: real array
+    as_lens_mean:
+      meaning: what `with_mean` gains because a counted galaxy may be a lens
+      type: real array
   covsis_triplet_counts:
     path:
       meaning: A file written by `covsis count --triplets`, and the SHA-256 of its bytes.

@@ -1,5 +1,6 @@
 """The `halo_model` stage: how galaxies trace the matter, and the responses and trispectra of both."""
 
+import dataclasses
 import functools
 import importlib
 
@@ -15,7 +16,7 @@ from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, refuse_unknown
 from covsis.common.pipeline.selection import find_smf, included_terms, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
-from covsis.common.records.cosmology import read_universe
+from covsis.common.records.cosmology import COLD_POWER, PARAMETERS, read_power, read_universe
 from covsis.common.records.halo_model import (
     MATTER,
     Bispectra,
@@ -34,6 +35,7 @@ from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, Use
 from covsis.halo_model.galaxies.lens_density import density_note, density_warning, predicted_densities
 from covsis.halo_model.galaxies.lens_samples import check_galaxies, modelled_redshifts
 from covsis.halo_model.galaxies.linear_bias import constant_bias, tabulated_bias
+from covsis.halo_model.haloes.cold_matter import ColdMatter
 from covsis.halo_model.hods.parameters import HOD_SECTION, hods_by_bin, parameter_names, require_one_hod
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import Occupation, occupation_class
@@ -43,6 +45,14 @@ from covsis.halo_model.user_tables import export, halo_relations, kinds, polyspe
 from covsis.halo_model.user_tables.fields import named_populations, population_numbers, table_fields
 
 Tables = dict[TableKind, UserTable]
+NO_COLD_POWER = (
+    f"Haloes form from all matter, neutrinos too, as nothing has written the section '{COLD_POWER}'. "
+    "The standard library's camb writes it with power_spectra = delta_tot delta_nonu."
+)
+OTHER_COLD_POWER = (
+    f"Haloes form from all matter, neutrinos too, as '{COLD_POWER}' differs from 'matter_power_lin' by more than "
+    "neutrinos can explain. A module that changes the shape of one should change the other too."
+)
 
 
 class HaloModelStage(Stage):
@@ -63,7 +73,9 @@ class HaloModelStage(Stage):
         self.terms = included_terms(context)
         self.complete = terms_options(context).complete
         for kind, terms in kinds.USED_BY.items():
-            if self.ingredients.files[kind] and not ({*self.terms, "hod" if self.in_haloes else ""} & terms):
+            # The complete model's response of the matter needs no haloes.
+            users = terms - {"ssc"} if self.complete and kind == kinds.CONCENTRATION else terms
+            if self.ingredients.files[kind] and not ({*self.terms, "hod" if self.in_haloes else ""} & users):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
         if self.options.one_loop and "ng" not in self.terms:
             warn(f"[{section}] one_loop has no effect, as ng is not among the terms that are included.")
@@ -134,7 +146,21 @@ class HaloModelStage(Stage):
         refuse_unknown(block, CONCENTRATION_SECTION, names)
         factors = {name: parameter(block, CONCENTRATION_SECTION, name, 1.0) for name in names}
         universe, z_range = read_universe(block), self._z_range(samples) if self.in_haloes else None
-        return model_for_survey(universe, self.options, self.context.accuracy, samples, given, hods, z_range, **factors)
+        model = model_for_survey(
+            universe, self.options, self.context.accuracy, samples, given, hods, z_range, **factors
+        )
+        return dataclasses.replace(model, complete=True, cold=self._cold(block)) if self.complete else model
+
+    def _cold(self, block: DataBlock) -> ColdMatter | None:
+        cold = _read_cold_matter(block)
+        if cold and not cold.is_possible:
+            if self.notes.get("neutrinos") != OTHER_COLD_POWER:
+                warn(OTHER_COLD_POWER)
+            self.notes["neutrinos"] = OTHER_COLD_POWER
+            return None
+        if not cold and _neutrino_share(block) > 0:
+            self.notes["neutrinos"] = NO_COLD_POWER
+        return cold
 
     def _z_range(self, samples: Samples) -> Floats:
         if not self.smf:
@@ -209,9 +235,27 @@ def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samp
         raise missing_product("distances", "cosmology")
     z_max = block["distances", "z"][-1]
     z, k, power = polyspectra.matter_power(given, kinds.matter_table_depth(samples, z_max), z_max)
-    if block.has_section(section):
-        delete_section(block, section)
-    block.put_grid(section, "z", z, "k_h", k, "p_k", np.ascontiguousarray(power))
+    tables = {section: power}
+    if section == "matter_power_lin" and (cold := _read_cold_matter(block)):
+        tables[COLD_POWER] = power * np.exp(cold.ln_excess(z, np.log(k)))
+    for name, values in tables.items():
+        if block.has_section(name):
+            delete_section(block, name)
+        block.put_grid(name, "z", z, "k_h", k, "p_k", np.ascontiguousarray(values))
+
+
+def _neutrino_share(block: DataBlock) -> float:
+    """Return Omega_nu / Omega_m of the massive neutrinos."""
+    physical = parameter(block, PARAMETERS, "omnuh2", 0.0) / parameter(block, PARAMETERS, "h0") ** 2
+    return parameter(block, PARAMETERS, "omega_nu", physical) / parameter(block, PARAMETERS, "omega_m")
+
+
+def _read_cold_matter(block: DataBlock) -> ColdMatter | None:
+    if not (block.has_section(COLD_POWER) and block.has_section("matter_power_lin") and _neutrino_share(block) > 0):
+        return None
+    return ColdMatter.of(
+        1 - _neutrino_share(block), read_power(block, COLD_POWER), read_power(block, "matter_power_lin")
+    )
 
 
 setup, execute = entry_points(HaloModelStage)

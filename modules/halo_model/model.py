@@ -10,10 +10,12 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import spline
+from covsis.common.physics.simulated_responses import logarithmic_responses
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import (
     MATTER,
     Bispectra,
+    ChannelTable,
     CountedLenses,
     Galaxies,
     GalaxySpectra,
@@ -24,6 +26,7 @@ from covsis.common.records.halo_model import (
 )
 from covsis.halo_model.galaxies.populations import OccupiedHaloes, Population, halo_legs, stellar_mass_counts
 from covsis.halo_model.haloes.abundance import Haloes, halo_population, mass_grid, redshift_grid
+from covsis.halo_model.haloes.cold_matter import ColdMatter
 from covsis.halo_model.haloes.integrals import HaloLegs, PairIntegrals, halo_wavenumbers, spectrum_wavenumbers
 from covsis.halo_model.haloes.profiles import nfw_transform
 from covsis.halo_model.occupation import Occupation
@@ -43,7 +46,8 @@ class HaloModel:
 
     `lenses` has the population of each lens sample, and `lens_z_range[lens, 2]` the redshifts that it spans. Galaxies
     get a grid of their own, which is finer in mass and short in redshift. If `concentration` is given, it maps z and M
-    to c[z, M], in place of the relation that the options name.
+    to c[z, M], in place of the relation that the options name. `complete` asks for the responses and trispectra of the
+    complete model. With `cold`, haloes form from the cold matter alone.
     """
 
     universe: Universe
@@ -54,6 +58,8 @@ class HaloModel:
     matter_concentration: float = 1.0
     satellite_concentration: float = 1.0
     concentration: Callable[[Floats, Floats], Floats] | None = None
+    complete: bool = False
+    cold: ColdMatter | None = None
 
     @cached_property
     def populations(self) -> list[Population]:
@@ -88,7 +94,9 @@ class HaloModel:
         return self._occupied[population]
 
     def _haloes(self, z: Floats, for_galaxies: bool) -> Haloes:
-        haloes = halo_population(self.universe, z, *mass_grid(self.accuracy, for_galaxies), self.options)
+        universe = self.cold.universe(self.universe) if self.cold else self.universe
+        haloes = halo_population(universe, z, *mass_grid(self.accuracy, for_galaxies), self.options)
+        haloes = replace(haloes, mean_density=self.universe.mean_density)
         return replace(haloes, concentration=self.concentration(z, haloes.mass)) if self.concentration else haloes
 
     @cached_property
@@ -104,6 +112,8 @@ class HaloModel:
     def _integrals(self, haloes: Haloes, populations: list[OccupiedHaloes]) -> PairIntegrals:
         k = halo_wavenumbers(self.accuracy)
         legs = halo_legs(haloes, k, populations, self.matter_concentration, self.satellite_concentration)
+        if self.cold:
+            legs = replace(legs, cold_transfer=np.exp(self.cold.ln_excess(haloes.z, np.log(k)) / 2))
         fields = np.transpose(np.tril_indices(len(legs.spread)))
         return PairIntegrals(legs, fields, spectrum_wavenumbers(self.accuracy), self.universe.linear)
 
@@ -119,9 +129,14 @@ class HaloModel:
         return GalaxySpectra((self.with_galaxies.power(self.options.one_halo_damping).without(MATTER),))
 
     def responses(self) -> Responses:
-        """Tabulate `PairIntegrals.response` for each pair of fields."""
+        """Tabulate `PairIntegrals.response` for each pair of fields, or that of simulations for the matter."""
         galaxies = (self.with_galaxies.response().without(MATTER),) if self.lenses else ()
-        return Responses((self.matter.response(), *galaxies))
+        return Responses((self._simulated_response() if self.complete else self.matter.response(), *galaxies))
+
+    def _simulated_response(self) -> ChannelTable:
+        z, k = redshift_grid(0, self.universe.z_max, self.accuracy), spectrum_wavenumbers(self.accuracy)
+        response = logarithmic_responses(self.universe, z, k)[0] * self.universe.nonlinear(z, k)
+        return ChannelTable(np.array([MATTER]), z, k, response[None])
 
     def stellar_mass_counts(self, occupation: Occupation, edges: Floats, covariance: bool) -> StellarMassCounts:
         """Count the galaxies of an HOD between `edges`, which are log10 of the stellar mass."""
@@ -131,7 +146,7 @@ class HaloModel:
     def trispectra(self) -> Trispectra:
         """Tabulate `trispectrum_table` for the matter, and for each set of four fields whose redshifts overlap."""
         grid = self.universe.linear, self.matter.legs.k, self.accuracy
-        tree, loop = tree_level(*grid), long_mode_loop(*grid) if self.options.one_loop else None
+        tree, loop = tree_level(*grid), long_mode_loop(*grid) if self.complete or self.options.one_loop else None
         work: list[tuple[HaloLegs, list[FourFields], slice]] = [(self.matter.legs, [ALL_MATTER], slice(None))]
         if self.lenses:
             for (start, stop), blocks in blocks_by_redshift(self.galaxy_haloes.z, self._field_z_range()).items():

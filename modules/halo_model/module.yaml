@@ -35,8 +35,8 @@ params:
     type: bool
     default: F
   one_loop:
-    meaning: Add to the trispectrum the one-loop term of the long modes inside the survey. The standard halo model lacks it,
-      and can therefore be indefinite for near, strongly clustered lenses.
+    meaning: Add to the standard model's trispectrum the one-loop term of the long modes inside the survey. Without it, that
+      model can be indefinite for near, strongly clustered lenses. The complete model always has the term.
     type: bool
     default: F
   galaxies:
@@ -184,3 +184,42 @@ outputs:
     bispectra:
       meaning: for each bin, the collapsed bispectrum of its counts with each channel
       type: int; the keys of each item start with this name and its number
+  covsis_bispectra:
+    tables:
+      meaning: One table, for the connected shot noise of the complete model. Its fields are those of `MeanDensities`.
+      type: int; the keys of each item start with this name and its number
+  covsis_mean_densities:
+    field:
+      meaning: '[lens] as in `Galaxies`, before a user''s tables renumber the fields'
+      type: int array
+    z:
+      meaning: How the mean density of each field varies with the haloes inside a survey. Only the complete model has it.
+      type: real array
+    shared_haloes:
+      meaning: '[field, field, z] I^0_2(0, 0), in (Mpc/h)^3'
+      type: real array
+    bispectra:
+      meaning: for each field, B(0, k, k) of its mean density with each channel, in (Mpc/h)^6
+      type: int; the keys of each item start with this name and its number
+  covsis_counted_lenses:
+    field:
+      meaning: '[lens] as in `MeanDensities`'
+      type: int array
+    z:
+      meaning: What a stellar mass function has in common with the lens samples. Only the complete model has it.
+      type: real array
+    k:
+      meaning: What a stellar mass function has in common with the lens samples. Only the complete model has it.
+      type: real array
+    shared_haloes:
+      meaning: '[bin, field, z] the counted galaxies in the halo of one of the field''s, besides that one'
+      type: real array
+    meeting:
+      meaning: '[meeting, 2] each bin and field whose stellar masses overlap; x are the galaxies in both'
+      type: int array
+    fraction:
+      meaning: '[meeting, z] n_x / n_field'
+      type: real array
+    power:
+      meaning: '[meeting, field, z, k] that fraction times the spectrum of x with each field, in (Mpc/h)^3'
+      type: real array

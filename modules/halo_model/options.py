@@ -41,8 +41,8 @@ class HaloModelOptions(StatedOptions):
     )
     one_loop: bool = option(
         False,
-        "Add to the trispectrum the one-loop term of the long modes inside the survey. The standard halo model "
-        "lacks it, and can therefore be indefinite for near, strongly clustered lenses.",
+        "Add to the standard model's trispectrum the one-loop term of the long modes inside the survey. Without it, "
+        "that model can be indefinite for near, strongly clustered lenses. The complete model always has the term.",
     )
     galaxies: str = option(
         "linear_bias",

@@ -32,21 +32,22 @@ class Window:
         return self.weight @ linear(z, self.nu / f_k[:, None]).T
 
 
-def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accuracy) -> Window:
-    """The weights of S (Reischke et al. 2025, section 3), from the masks' spectra, or else for caps or discs.
-
-    The nodes are 0.15 apart in ln nu, which follows the BAO well enough under so wide a window.
-    """
+def multipole_weights(footprints: Footprints, curved_sky: bool) -> tuple[Floats, Floats]:
+    """Return nu and weight[footprint, footprint, n], from the masks' spectra, or else for caps or discs."""
     # Disjoint footprints have no overlap. No statistic can use it, so any area will do in its place.
     area = np.where(footprints.area > 0, footprints.area, footprints.area.max())
     if footprints.mask_power is not None:
-        nu, weight = (
-            np.arange(footprints.mask_power.shape[-1]) + 0.5,
-            footprints.mask_power / np.outer(area, area)[..., None],
-        )
-    else:
-        centre = cap_centres(area, footprints.area[OVERLAP]) if footprints.cap_centre is None else footprints.cap_centre
-        nu, weight = (_caps if curved_sky else _discs)(area, np.abs(centre[:, None] - centre))
+        return np.arange(footprints.mask_power.shape[-1]) + 0.5, footprints.mask_power / np.outer(area, area)[..., None]
+    centre = cap_centres(area, footprints.area[OVERLAP]) if footprints.cap_centre is None else footprints.cap_centre
+    return (_caps if curved_sky else _discs)(area, np.abs(centre[:, None] - centre))
+
+
+def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accuracy) -> Window:
+    """The weights of S (Reischke et al. 2025, section 3).
+
+    The nodes are 0.15 apart in ln nu, which follows the BAO well enough under so wide a window.
+    """
+    nu, weight = multipole_weights(footprints, curved_sky)
     nodes = np.linspace(np.log(nu[0]), np.log(nu[-1] + 1), 4 + accuracy.count(np.log(nu[-1] / nu[0]) / 0.15))
     chunks = np.array_split(np.arange(len(nu)), len(nu) // 5000 + 1)
     return Window(

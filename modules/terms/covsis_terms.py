@@ -14,6 +14,7 @@ from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import (
     Bispectra,
     CountedLenses,
+    Galaxies,
     GalaxySpectra,
     MeanDensities,
     Responses,
@@ -22,15 +23,16 @@ from covsis.common.records.halo_model import (
 )
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.survey import Footprints, Samples
-from covsis.common.records.terms import NonGaussian, Terms
+from covsis.common.records.terms import CountTerms, NonGaussian, Terms
 from covsis.formats.tables import read_table
+from covsis.terms.background.covariance import BackgroundModes
 from covsis.terms.background_variance import background_window
 from covsis.terms.connected import trispectrum_nodes
 from covsis.terms.options import TermsOptions
 from covsis.terms.redshift_coverage import require_coverage
 from covsis.terms.shot_noise import bispectrum_nodes, shot_noise
 from covsis.terms.stellar_mass import count_terms, counted_volumes, with_counted_lenses
-from covsis.terms.super_sample import super_sample
+from covsis.terms.super_sample import completed, super_sample
 
 NO_CALIBRATION = "include: mult needs the error of the shear calibration. Set [survey] source_sigma_m."
 NO_BISPECTRA = (
@@ -49,7 +51,7 @@ class TermsStage(Stage):
         if "mult" in self.names and context.all_ours and not context.announced.has_calibration_errors:
             raise OptionError(NO_CALIBRATION)
         self.complete = context.read(TermsOptions, section).complete
-        self.window = Memo(background_window)
+        self.window, self.background = Memo(background_window), Memo(BackgroundModes)
         self.smf = find_smf(context)
         self.v_max = None
         if self.smf and self.smf[1].v_max:
@@ -72,12 +74,18 @@ class TermsStage(Stage):
             window = self.window(footprints, spectra.curved_sky, accuracy)
             responses = Responses.read(block)
             require_coverage("response", kernels, [table.z for table in responses.tables])
-            super_sample(universe, kernels, spectra.ell, responses, tables, window).write(block)
+            term = super_sample(universe, kernels, spectra.ell, responses, tables, window)
+            if self.complete:
+                counts = CountTerms.read(block).response if self.smf else None
+                background, galaxies = self.background(footprints, accuracy), Galaxies.read_if_present(block)
+                term = completed(term, universe, kernels, spectra.ell, galaxies, counts, background)
+            term.write(block)
         if "ng" in self.names:
             redshifts = Trispectra.redshifts(block)
             require_coverage("trispectrum", kernels, redshifts)
             nodes = (trispectrum_nodes(universe, kernels, z, accuracy) for z in redshifts)
-            NonGaussian(tuple(nodes)).write(block)
+            scale = Spectra.read(block).leg_scale if self.complete else None
+            NonGaussian(tuple(nodes), scale).write(block)
             if self.complete:
                 self._write_shot_noise(block, universe, kernels)
 

@@ -36,6 +36,19 @@ params:
     type: int
     default: '0'
 inputs:
+  covsis_galaxies:
+    field:
+      meaning: '[lens]; with linear bias every lens traces the matter'
+      type: int array
+    z:
+      meaning: How each lens sample traces a field. Both biases are [lens, z], linear between nodes.
+      type: real array
+    kernel_bias:
+      meaning: 'multiplies the lens''s radial kernel: b with linear bias, and 1 where the field holds the bias'
+      type: real array
+    mean_bias:
+      meaning: the large-scale bias, by which the mean density in the survey answers a background mode
+      type: real array
   covsis_galaxy_spectra:
     tables:
       meaning: P(k, z) of every channel but the matter's, which is the cosmology's. Absent with linear bias.
@@ -60,6 +73,41 @@ inputs:
     bispectra:
       meaning: for each bin, the collapsed bispectrum of its counts with each channel
       type: int; the keys of each item start with this name and its number
+  covsis_mean_densities:
+    field:
+      meaning: '[lens] as in `Galaxies`, before a user''s tables renumber the fields'
+      type: int array
+    z:
+      meaning: How the mean density of each field varies with the haloes inside a survey. Only the complete model has it.
+      type: real array
+    shared_haloes:
+      meaning: '[field, field, z] I^0_2(0, 0), in (Mpc/h)^3'
+      type: real array
+    bispectra:
+      meaning: for each field, B(0, k, k) of its mean density with each channel, in (Mpc/h)^6
+      type: int; the keys of each item start with this name and its number
+  covsis_counted_lenses:
+    field:
+      meaning: '[lens] as in `MeanDensities`'
+      type: int array
+    z:
+      meaning: What a stellar mass function has in common with the lens samples. Only the complete model has it.
+      type: real array
+    k:
+      meaning: What a stellar mass function has in common with the lens samples. Only the complete model has it.
+      type: real array
+    shared_haloes:
+      meaning: '[bin, field, z] the counted galaxies in the halo of one of the field''s, besides that one'
+      type: real array
+    meeting:
+      meaning: '[meeting, 2] each bin and field whose stellar masses overlap; x are the galaxies in both'
+      type: int array
+    fraction:
+      meaning: '[meeting, z] n_x / n_field'
+      type: real array
+    power:
+      meaning: '[meeting, field, z, k] that fraction times the spectrum of x with each field, in (Mpc/h)^3'
+      type: real array
   covsis_kernels:
     z:
       meaning: '[chi] redshift, transverse distance, and the weights of Int dchi'
@@ -118,6 +166,9 @@ inputs:
       type: int; the keys of each item start with this name and its number
     cl_b:
       meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
+      type: real array
+    leg_scale:
+      meaning: '[tracer, l] what thin slices would have on each leg of a connected term, to go with exact spectra'
       type: real array
     unwindowed_cl_b:
       meaning: '`cl_b` before the pixel window, where there is one'
@@ -211,10 +262,56 @@ outputs:
     power:
       meaning: '[channel, chi, l] for the listed channels; `power` is left out if there are no lenses'
       type: real array
+    tide:
+      meaning: '[chi, l] the response to the tide over that to the density'
+      type: real array
+    mean_kernel:
+      meaning: '[tracer, chi] by which the mean density of a lens sample answers the background, in h/Mpc'
+      type: real array
+    covariance:
+      meaning: '[s, 2 chi, 2 chi] of the background''s density and tide, beyond Limber''s approximation'
+      type: real array
+    mixing:
+      meaning: '[footprint, footprint, s]'
+      type: real array
+    model_variance:
+      meaning: the `variance` that goes with that covariance
+      type: real array
   covsis_non_gaussian:
     nodes:
       meaning: One entry for each table of the `Trispectra` record, in its order.
       type: int; the keys of each item start with this name and its number
+    leg_scale:
+      meaning: '[tracer, l] in the complete model, the factor on each leg of a connected term, if any slice is thin'
+      type: real array
+  covsis_shot_noise:
+    lenses:
+      meaning: '[lens] the tracers that are samples of counted galaxies'
+      type: int array
+    level:
+      meaning: '[tracer, tracer] N = n_shared / (n_i n_j), in sr'
+      type: real array
+    common:
+      meaning: '[tracer, tracer] the tracer of the galaxies in both, where N is not zero'
+      type: int array
+    field:
+      meaning: '[any tracer] and [any tracer, chi] its field in the `Bispectra` record, and its counts'
+      type: int array
+    kernel:
+      meaning: '[any tracer] and [any tracer, chi] its field in the `Bispectra` record, and its counts'
+      type: real array
+    cl:
+      meaning: '[any tracer, any tracer, l] as in the `Spectra` record'
+      type: real array
+    nodes:
+      meaning: for the table of the `Bispectra` record, with three kernels in place of four
+      type: int; the keys of each item start with this name and its number
+    mean_variance:
+      meaning: '[lens, lens] the covariance of the mean densities, from different galaxies in one halo'
+      type: real array
+    with_mean:
+      meaning: '[lens, tracer, tracer, l] their covariance with the spectra, likewise'
+      type: real array
   covsis_count_terms:
     signal:
       meaning: A stellar mass function, per dex, with a row for each redshift bin and mass bin, mass fastest.
@@ -234,3 +331,12 @@ outputs:
     footprint:
       meaning: '[row] on which it is counted, if the lens bins differ'
       type: int array
+    with_mean:
+      meaning: '[row, tracer] its covariance with each lens sample''s mean density, from different galaxies in one halo'
+      type: real array
+    as_lens:
+      meaning: what `bispectrum` gains because a counted galaxy may be one of a pair
+      type: real array
+    as_lens_mean:
+      meaning: what `with_mean` gains because a counted galaxy may be a lens
+      type: real array

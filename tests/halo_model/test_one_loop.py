@@ -28,7 +28,7 @@ def by_recursion(k, p, mu):
 @pytest.mark.parametrize(("k", "p"), [(0.1, 0.06), (0.3, 0.02), (2.0, 0.03)])
 def test_the_response_against_the_recursion(k, p):
     mu = np.array([0.05, 0.4, 0.75, 0.99]) * [[1], [-1]]
-    ours = power_response(universe().linear, np.array(k), np.array(p), mu)
+    ours = power_response(universe().linear, np.array(k), np.array(p / k), mu)
     assert ours.mean(axis=0) == pytest.approx(by_recursion(k, p, mu).mean(axis=0), rel=1e-6)
 
 
@@ -43,7 +43,7 @@ def test_the_mean_response_of_a_power_law(n):
 
 def test_the_tree_level_is_the_cross_term_of_the_same_square():
     linear, k, p = universe().linear, np.array([1.0]), np.array([0.02])
-    cross_term = 2 * power(p) ** 2 * power_response(linear, k, p, np.cos(TURN)).mean()
+    cross_term = 2 * power(p) ** 2 * power_response(linear, k, p / k, np.cos(TURN)).mean()
     assert averages_at(linear, p, k, Accuracy())[2] == pytest.approx(cross_term, rel=2e-3)
 
 

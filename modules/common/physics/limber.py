@@ -71,6 +71,10 @@ class PairKernels:
     kernel: Floats
     local_mean: Floats
 
+    def of(self, chosen: Ints) -> "PairKernels":
+        """Return the same for some of its pairs."""
+        return PairKernels(self.channel, self.pairs[chosen], self.kernel[chosen], self.local_mean[chosen])
+
 
 def pair_kernels(kernels: Kernels, tracers: Ints) -> Iterator[PairKernels]:
     """Split the kernels of the pairs `tracers[pair, 2]` by channel.

@@ -11,6 +11,8 @@ from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
 
 PARAMETERS = "cosmological_parameters"
+COLD_POWER = "cdm_baryon_power_lin"
+"""The section of the linear spectrum of the cold dark matter and the baryons."""
 LATEST_START = 0.011
 """Tables must start at z = 0, or so near it that their splines reach it."""
 
@@ -32,15 +34,15 @@ def read_universe(block: DataBlock) -> Universe:
         z=block["distances", "z"],
         f_k_table=block["distances", "d_m"] * h,
         dchi_dz_table=h / block["distances", "h"],
-        linear=_read_power(block, "matter_power_lin"),
-        nonlinear=_read_power(block, "matter_power_nl"),
+        linear=read_power(block, "matter_power_lin"),
+        nonlinear=read_power(block, "matter_power_nl"),
     )
     needed = parameter(block, Samples.section, "z_needed", 0.0)
     # The end is rounded up, so that the grids in z seldom move with the photo-z shifts.
     return extended(universe, np.ceil(2 * needed) / 2) if needed > universe.z_max else universe
 
 
-def _read_power(block: DataBlock, section: str) -> Power:
+def read_power(block: DataBlock, section: str) -> Power:
     z, k, power = block.get_grid(section, "z", "k_h", "p_k")
     if not (np.isfinite(power) & (power > 0)).all():
         raise ImpossiblePoint(f"The datablock's {section} is not positive and finite throughout.")

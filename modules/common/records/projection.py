@@ -63,6 +63,7 @@ class Spectra(Record):
     unwindowed_cl  `cl` before the pixel window, where there is one
     given_ranges   of the tables that have no extrapolation: the statistics must stay inside them
     cl_b           [tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest
+    leg_scale      [tracer, l] what thin slices would have on each leg of a connected term, to go with exact spectra
     unwindowed_cl_b  `cl_b` before the pixel window, where there is one
     """
 
@@ -79,6 +80,7 @@ class Spectra(Record):
     unwindowed_cl: Floats | None = None
     given_ranges: tuple[GivenRange, ...] = ()
     cl_b: Floats | None = None
+    leg_scale: Floats | None = None
     unwindowed_cl_b: Floats | None = None
 
     @cached_property

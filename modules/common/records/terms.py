@@ -31,6 +31,16 @@ class SuperSample(Record):
 
     response, power  [channel, chi, l] for the listed channels; `power` is left out if there are no lenses
     variance         [footprint, footprint, chi] of the background mode, in (Mpc/h)^3, times the weight of dchi
+
+    Only the complete model has the rest. With them, X has -O mean_kernel / f_K for each leg in place of its local mean,
+    where O is the projection of `power`, and it goes on with a second half, `tide` times the first without that term.
+    Then Cov = X [Sum_s mixing[u, v, s] covariance[s]] X'. A module's change to `variance` rescales that sum.
+
+    tide            [chi, l] the response to the tide over that to the density
+    mean_kernel     [tracer, chi] by which the mean density of a lens sample answers the background, in h/Mpc
+    covariance      [s, 2 chi, 2 chi] of the background's density and tide, beyond Limber's approximation
+    mixing          [footprint, footprint, s]
+    model_variance  the `variance` that goes with that covariance
     """
 
     section, stage = "covsis_super_sample", "terms"
@@ -38,6 +48,11 @@ class SuperSample(Record):
     response: Floats
     variance: Floats
     power: Floats | None = None
+    tide: Floats | None = None
+    mean_kernel: Floats | None = None
+    covariance: Floats | None = None
+    mixing: Floats | None = None
+    model_variance: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -54,10 +69,14 @@ class TrispectrumNodes:
 
 @dataclass(frozen=True)
 class NonGaussian(Record):
-    """One entry for each table of the `Trispectra` record, in its order."""
+    """One entry for each table of the `Trispectra` record, in its order.
+
+    leg_scale  [tracer, l] in the complete model, the factor on each leg of a connected term, if any slice is thin
+    """
 
     section, stage = "covsis_non_gaussian", "terms"
     nodes: tuple[TrispectrumNodes, ...]
+    leg_scale: Floats | None = None
 
 
 @dataclass(frozen=True)

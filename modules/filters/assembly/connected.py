@@ -52,8 +52,9 @@ def _filtered_trispectra(
     filtered, kinds = FilteredTable(table, nodes, factors), factors.bank.kinds
     for block, channels in enumerate(table.channels):
         filtered.forget()
-        for left, right in _pairs_of_parts(factors.channel_parts, *channels):
-            yield left, right, filtered(block, kinds[left.group], kinds[right.group])
+        for left, right in _pairs_of_parts(factors.connected_parts, *channels):
+            if (left.kernels.kernel.any(axis=0) & right.kernels.kernel.any(axis=0)).any():
+                yield left, right, filtered(block, kinds[left.group], kinds[right.group], left.thin, right.thin)
 
 
 def _along_the_line_of_sight(

@@ -1,11 +1,14 @@
 """What every term is made from, at one point."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Protocol
 
-from covsis.common.arrays import Floats, Ints
+import numpy as np
+
+from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.physics.limber import PairKernels, pair_kernels
 from covsis.common.records.halo_model import Bispectra, Trispectra
 from covsis.common.records.projection import Kernels, Spectra
@@ -23,6 +26,10 @@ class Term(Protocol):
     def __call__(self, total: MatrixSum, factors: "Factors") -> None: ...
 
 
+ThinLegs = tuple[int, ...]
+"""Those of a pair's two tracers that are thin slices."""
+
+
 @dataclass(frozen=True)
 class ChannelPart:
     """The `rows[pair, filter]` of the group with this number that one channel feeds, and their kernels."""
@@ -30,6 +37,7 @@ class ChannelPart:
     group: int
     rows: Ints
     kernels: PairKernels
+    thin: ThinLegs = ()
 
 
 @dataclass(frozen=True)
@@ -67,4 +75,30 @@ class Factors:
             for number, group in enumerate(self.bank.groups)
             if not group.odd
             for part in pair_kernels(self.kernels, group.tracers)
+        ]
+
+    @cached_property
+    def leg_scale(self) -> Floats:
+        """The factor [tracer, l] on each leg of a connected term. It is one, but for thin slices."""
+        scale = self.non_gaussian.leg_scale if self.non_gaussian else None
+        return np.ones(self.spectra.cl.shape[1:]) if scale is None else scale
+
+    @cached_property
+    def _is_thin(self) -> Bools:
+        return (self.leg_scale != 1).any(axis=1)
+
+    def by_thin_legs(self, tracers: Ints) -> Iterator[tuple[ThinLegs, Ints]]:
+        """Sort the pairs `tracers[pair, 2]` by their thin legs, and yield each sort's legs and positions."""
+        sorts: dict[ThinLegs, list[int]] = {}
+        for position, (pair, thin) in enumerate(zip(tracers.tolist(), self._is_thin[tracers].tolist(), strict=True)):
+            sorts.setdefault(tuple(compress(pair, thin)), []).append(position)
+        return ((legs, np.array(positions)) for legs, positions in sorts.items())
+
+    @cached_property
+    def connected_parts(self) -> list[ChannelPart]:
+        """The `channel_parts`, split further by their thin legs."""
+        return [
+            ChannelPart(part.group, part.rows[own], part.kernels.of(own), legs)
+            for part in self.channel_parts
+            for legs, own in self.by_thin_legs(self.bank.groups[part.group].tracers[part.kernels.pairs])
         ]

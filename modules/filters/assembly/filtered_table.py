@@ -9,37 +9,59 @@ from covsis.common.arrays import Floats
 from covsis.common.numerics.grids import table_weights
 from covsis.common.records.halo_model import BispectrumTable, TrispectrumTable
 from covsis.common.records.terms import TrispectrumNodes
-from covsis.filters.assembly.factors import Factors
+from covsis.filters.assembly.factors import Factors, ThinLegs
 
 
 class FilteredTable:
-    """This gives t at the distances of `nodes`. The ridge at k = q has moments of its own."""
+    """This gives t at the distances of `nodes`. The ridge at k = q has moments of its own.
+
+    The legs of thin slices multiply the filters by their `leg_scale`. The ridge goes without, as it only matters at
+    wavenumbers where that is near one.
+    """
 
     def __init__(self, table: TrispectrumTable | BispectrumTable, nodes: TrispectrumNodes, factors: Factors) -> None:
         self.table, self.nodes = table, nodes
-        to_table = table_weights(table.k, factors.spectra.ell, nodes.f_k)
+        self.to_table, self.leg_scale = table_weights(table.k, factors.spectra.ell, nodes.f_k), factors.leg_scale
         windowed = factors.bank.windowed(factors.spectra)
-        self.in_k = [windowed[number] @ to_table for number in factors.bank.one_of_each_kind]
+        self.first = [windowed[number] for number in factors.bank.one_of_each_kind]
+        self._in_k: dict[tuple[int, ThinLegs], Floats] = {}
         self.ridge = None
         if table.ridge is not None and table.ridge_offset is not None:
             self.ridge = factors.bank.ridge(table.ridge_offset, factors.spectra)
             self.to_ridge = self.ridge.to_splines @ table_weights(table.k, self.ridge.nodes, nodes.f_k)
+        self._halves: dict[tuple[int, int, ThinLegs], Floats] = {}
+        self._ridges: dict[tuple[int, int, int], Floats | float] = {}
         self._known: dict[tuple[int, int, int], Floats] = {}
         self._last: tuple[int, Floats, Floats | None] | None = None
 
-    def __call__(self, block: int, a: int, b: int) -> Floats:
-        """Return t[node, f, g] of one block of the table, for the filters of the kinds `a` and `b`."""
-        if (block, a, b) not in self._known:
-            values, profile = self._at_nodes(block)
-            result = self.in_k[a] @ values @ self.in_k[b].swapaxes(1, 2)
-            if self.ridge and profile is not None:
-                result += self.ridge.filtered(profile, a, b)
+    def __call__(self, block: int, a: int, b: int, thin: ThinLegs = (), other_thin: ThinLegs = ()) -> Floats:
+        """Return t[node, f, g] of one block of the table, for the filters of the kinds `a` and `b` with these legs."""
+        plain = not (thin or other_thin)
+        if plain and (block, a, b) in self._known:
+            return self._known[block, a, b]
+        if (block, a, thin) not in self._halves:
+            self._halves[block, a, thin] = self._filters(a, thin) @ self._at_nodes(block)[0]
+        ridge = self._ridges.get((block, a, b))
+        if ridge is None:
+            profile = self._at_nodes(block)[1]
+            ridge = self.ridge.filtered(profile, a, b) if self.ridge and profile is not None else 0.0
+        result = self._halves[block, a, thin] @ self._filters(b, other_thin).swapaxes(1, 2) + ridge
+        if plain:
             self._known[block, a, b] = result
-        return self._known[block, a, b]
+        else:
+            self._ridges[block, a, b] = ridge
+        return result
 
     def forget(self) -> None:
         """Free the results so far, which are large if there are many filters."""
-        self._known.clear()
+        for results in (self._halves, self._ridges, self._known):
+            results.clear()
+
+    def _filters(self, kind: int, thin: ThinLegs) -> Floats:
+        """Return the filters of a kind as weights [node, f, k] on the table."""
+        if (kind, thin) not in self._in_k:
+            self._in_k[kind, thin] = (self.first[kind] * self.leg_scale[list(thin)].prod(axis=0)) @ self.to_table
+        return self._in_k[kind, thin]
 
     def _at_nodes(self, block: int) -> tuple[Floats, Floats | None]:
         if self._last is None or self._last[0] != block:

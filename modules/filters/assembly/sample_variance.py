@@ -37,6 +37,6 @@ def _add_counts(total: MatrixSum, factors: Factors, footprint: int, own: Ints, c
         with_mean = haloes * counts.with_mean[own] + counts.as_lens_mean[own]
     for group, first, windowed in zip(bank.groups, bank.first, bank.windowed(factors.spectra), strict=True):
         share = inverse_area[footprint, group.footprint] / inverse_area[footprint, footprint]
-        values = bispectrum[:, *group.tracers.T] @ windowed.T
+        values = (bispectrum[:, *group.tracers.T] * factors.leg_scale[group.tracers].prod(axis=1)) @ windowed.T
         values -= with_mean[:, group.tracers].sum(axis=-1)[..., None] * (factors.spectra.cl[*group.tracers.T] @ first.T)
         total.add(bank.layout.count_rows[own, None], group.rows, share * values[:, :, None], False)

@@ -5,41 +5,105 @@
 
 K are the radial kernels in h/Mpc. The response R, the spectrum P and the variance S of the background mode in the two
 footprints are in (Mpc/h)^3. The bias b belongs to lens legs, which are divided by the survey's own mean density.
+
+In the complete model, S joins different distances, X has a second half for the tide, and the mean density divides the
+projected signal. The `SuperSample` record has the details.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from covsis.common.arrays import Floats
+from covsis.common.arrays import Floats, Ints
 from covsis.common.physics.limber import of_channel
 from covsis.common.records.terms import SuperSample
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.rows.blocks import MatrixSum
 
 
+@dataclass(frozen=True, eq=False)
+class _Shifts:
+    """Some `rows[pair, filter]` on one footprint, and their X as `values[pair, filter, chi]`."""
+
+    rows: Ints
+    footprint: int
+    values: Floats
+
+
 def add(total: MatrixSum, factors: Factors) -> None:
     term, counts = factors.super_sample, factors.counts
     assert term
     shifts = zip(factors.bank.groups, _shifts(term, factors), strict=True)
-    parts = [(group.rows, group.footprint, shift) for group, shift in shifts]
+    parts = [_Shifts(group.rows, group.footprint, shift) for group, shift in shifts if not group.odd]
     if counts is not None and counts.response is not None:
-        count_rows = factors.bank.layout.count_rows
-        parts += [(count_rows[own, None], u, counts.response[own, None]) for u, own in counts.by_footprint()]
-    for (rows, u, left), (columns, v, right) in combinations_with_replacement(parts, 2):
-        total.add_gram(rows, columns, left is right, left * term.variance[u, v], right)
+        response = counts.response if term.tide is None else np.hstack([counts.response, 0 * counts.response])
+        parts += [
+            _Shifts(factors.bank.layout.count_rows[own, None], u, response[own, None])
+            for u, own in counts.by_footprint()
+        ]
+    for left, right, first, second in (_in_limber if term.covariance is None else _beyond_limber)(term, parts):
+        total.add_gram(left.rows, right.rows, left is right, first, second)
+
+
+Products = Iterator[tuple[_Shifts, _Shifts, Floats, Floats]]
+"""Each two parts, with the two arrays [pair, filter, x] whose product over x is their covariance."""
+
+
+def _in_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
+    for left, right in combinations_with_replacement(parts, 2):
+        yield left, right, left.values * term.variance[left.footprint, right.footprint], right.values
+
+
+def _beyond_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
+    """Rows with a lens leg are zero at many distances, which are left out. Each product X S is made once."""
+    assert term.covariance is not None and term.mixing is not None and term.model_variance is not None
+    change = np.divide(
+        term.variance, term.model_variance, out=np.ones(term.variance.shape), where=term.model_variance != 0
+    )
+    change = np.tile(change, 2)
+    own_change = np.sqrt(change.diagonal().T)
+    used = {part: np.flatnonzero(part.values.any(axis=(0, 1))) for part in parts}
+    values = {part: part.values[..., used[part]] * own_change[part.footprint, used[part]] for part in parts}
+    for position, left in enumerate(parts):
+        products: dict[int, Floats] = {}
+        for right in parts[position:]:
+            u, v = left.footprint, right.footprint
+            mixing, cross, both = term.mixing[u, v], change[u, v], own_change[u] * own_change[v]
+            if not np.allclose(cross, both, rtol=1e-12, atol=0):  # A module has changed how two footprints correlate.
+                factor = np.divide(cross, both, out=np.zeros(len(both)), where=both != 0)
+                matrix = np.tensordot(mixing, term.covariance, 1) * (factor[:, None] + factor) / 2
+                yield left, right, values[left] @ matrix[np.ix_(used[left], used[right])], values[right]
+                continue
+            numbers = np.flatnonzero(mixing).tolist()
+            for number in set(numbers) - products.keys():
+                products[number] = np.tensordot(values[left], term.covariance[number, used[left]], 1)
+            first = np.zeros((*left.rows.shape, len(used[right])))
+            for number in numbers:
+                first += mixing[number] * products[number][..., used[right]]
+            yield left, right, first, values[right]
 
 
 def _shifts(term: SuperSample, factors: Factors) -> list[Floats]:
-    """X[pair, filter, chi] of each group."""
-    windowed, volume = factors.bank.windowed(factors.spectra), factors.kernels.f_k**3
+    """X[pair, filter, chi] of each group, followed along its last axis by the answer to any tide."""
+    windowed, f_k = factors.bank.windowed(factors.spectra), factors.kernels.f_k
     response = dict(zip(term.channels.tolist(), term.response, strict=True))
     power = {} if term.power is None else dict(zip(response, term.power, strict=True))
-    shifts: list[Floats] = [np.zeros((*group.rows.shape, len(volume))) for group in factors.bank.groups]
+    count, halves = len(f_k), 1 if term.tide is None else 2
+    shifts: list[Floats] = [np.zeros((*group.rows.shape, halves * count)) for group in factors.bank.groups]
     for part in factors.channel_parts:
         kernels, first = part.kernels, windowed[part.group]
-        shift = kernels.kernel[:, None] * (first @ of_channel(response, kernels.channel, "a response").T / volume)
-        if kernels.local_mean.any():
-            shift -= kernels.local_mean[:, None] * (first @ power[kernels.channel].T / volume)
-        shifts[part.group][kernels.pairs] += shift
+        own = of_channel(response, kernels.channel, "a response")
+        shift = kernels.kernel[:, None] * (first @ own.T / f_k**3)
+        if term.mean_kernel is None:
+            if kernels.local_mean.any():
+                shift -= kernels.local_mean[:, None] * (first @ power[kernels.channel].T / f_k**3)
+        elif (mean := term.mean_kernel[factors.bank.groups[part.group].tracers[kernels.pairs]].sum(axis=1)).any():
+            signal = (kernels.kernel * factors.kernels.weight / f_k**2) @ power[kernels.channel] @ first.T
+            shift -= signal[..., None] * (mean / f_k)[:, None]
+        shifts[part.group][kernels.pairs, :, :count] += shift
+        if term.tide is not None:
+            tide = first @ (own * term.tide).T / f_k**3
+            shifts[part.group][kernels.pairs, :, count:] += kernels.kernel[:, None] * tide
     return shifts

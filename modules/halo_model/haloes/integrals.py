@@ -60,13 +60,15 @@ class HaloLegs:
         spread   [field, z, k, M]: M u / rho for the matter, and N_s u_s / n for galaxies
         central  [field, z, 1, M]: zero for the matter, and N_c / n for galaxies
 
-    Here u is the Fourier transform of a profile, and n is the mean density of the galaxies.
+    Here u is the Fourier transform of a profile, and n is the mean density of the galaxies. `cold_transfer[z, k]`
+    is the linear overdensity of the cold matter, which haloes trace, over that of all matter.
     """
 
     haloes: Haloes
     k: Floats
     spread: Floats
     central: Floats
+    cold_transfer: Floats | float = 1.0
 
     def pair(self, a: int, b: int, z: slice = slice(None)) -> tuple[Floats, Floats]:
         """Multiply the legs of the fields `a` and `b` at one k, over a slice of the redshifts.
@@ -93,6 +95,7 @@ class HaloLegs:
         """
         haloes = self.haloes
         result = mass_integral(self.spread + self.central, haloes.biased_number)
+        result[MATTER + 1 :] *= self.cold_transfer
         result[MATTER] /= haloes.bias_factor
         missing = 1 - np.sum(haloes.number * haloes.bias * haloes.mass, axis=1) / haloes.mean_density
         result[MATTER] += missing[:, None] * self.spread[MATTER, :, :, 0] * haloes.mean_density / haloes.mass[0]

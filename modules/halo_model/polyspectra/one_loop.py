@@ -14,8 +14,9 @@ from scipy.special import eval_legendre
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
-from covsis.common.numerics.grids import gauss_rule
+from covsis.common.numerics.grids import gauss_rule, spline_curvature
 from covsis.common.physics.universe import Power
+from covsis.cython_ext.tables import spline_rows
 from covsis.halo_model.polyspectra.tree_level import MAX_RATIO
 
 LONG_MODE_RANGE = 1e-4, 100.0
@@ -24,15 +25,14 @@ LONG_MODE_FADE = 1 / 3, 2 / 3
 """Between these p / k a mode ceases to be long. Nearer to k, other one-loop terms cancel this one."""
 
 
-def power_response(linear: Power, k: Floats, p: Floats, mu: Floats) -> Floats:
+def power_response(linear: Power, k: Floats, r: Floats, mu: Floats) -> Floats:
     """Compute how P(k) answers the power of a mode p, in perturbation theory at z = 0 (Bernardeau et al. 2002).
 
         rho = 4 F2(p, k - p)^2 P(|k - p|) + 6 F3(k, p, -p) P(k),    in (Mpc/h)^3
 
-    `k` and `p` are in h/Mpc, `mu` is the cosine between them, and the three broadcast. Only the part that is even in
-    mu has a meaning, because F3 is taken as twice one of its two mirror images.
+    `k` is in h/Mpc, `r` is p / k, `mu` is the cosine between them, and the three broadcast. Only the part that is even
+    in mu has a meaning, because F3 is taken as twice one of its two mirror images.
     """
-    r = p / k
     s2, along = 1 + r * r - 2 * r * mu, r * mu - r * r  # |k - p|^2 and p.(k - p), over k^2
     f2 = 5 / 7 + along / 2 * (1 / r**2 + 1 / s2) + 2 / 7 * along**2 / (r**2 * s2)
     inner = -mu / 2 * (r + 1 / r)
@@ -46,18 +46,18 @@ def long_mode_loop(linear: Power, k: Floats, accuracy: Accuracy) -> Floats:
     """Compute this module's T[k, q] at z = 0, in (Mpc/h)^9, for `k` in h/Mpc. It is a Gram matrix, and grows as D^8.
 
     With rho = Sum_L rho_L P_L(mu), the mean over the direction of p is Sum_L P_L(0)^2 rho_L(k) rho_L(q) / (2 L + 1).
-    The 200 values of p and the 24 of mu must follow the BAO in P(p) and in P(|k - p|). These counts are empirical, and
-    `test_the_loop_against_brute_force_in_three_dimensions` guards them.
+    rho_L is a spline in sqrt(p / k) through 32 nodes. These, the 200 values of p and the 24 of mu must follow the BAO
+    in P(p) and in P(|k - p|). The counts are empirical, and `test_the_loop_against_brute_force_in_three_dimensions`
+    guards them.
     """
     p = np.geomspace(*LONG_MODE_RANGE, accuracy.count(200))
     half, weight = gauss_rule(2 * accuracy.count(12))
     mu, order = 2 * half - 1, np.arange(0, len(half) // 2 + 1, 2)[:, None]
     to_multipoles = eval_legendre(order, 0) * np.sqrt(2 * order + 1) * eval_legendre(order, mu) * weight
-    ratio = p / k[:, None]
-    row, column = np.nonzero(ratio < LONG_MODE_FADE[1])
-    short, held = k[row, None], np.maximum(ratio[row, column, None], 1 / MAX_RATIO)
-    factor = np.zeros((*ratio.shape, len(order)))
-    factor[row, column] = power_response(linear, short, short * held, mu) @ to_multipoles.T
+    ratio, nodes = p / k[:, None], np.linspace(MAX_RATIO**-0.5, LONG_MODE_FADE[1] ** 0.5, accuracy.count(32))
+    at_nodes = power_response(linear, k[:, None, None], nodes[:, None] ** 2, mu) @ to_multipoles.T
+    at_nodes = np.ascontiguousarray(at_nodes.transpose(2, 0, 1))
+    factor = spline_rows(nodes, at_nodes, spline_curvature(nodes, at_nodes), np.sqrt(ratio))
     fade = np.sin(np.interp(np.log(ratio), np.log(LONG_MODE_FADE), [np.pi / 2, 0])) ** 2
-    factor *= (fade * linear(np.zeros(1), p) * np.sqrt(p**3 * np.log(p[1] / p[0])) / np.pi)[..., None]
-    return np.tensordot(factor, factor, axes=((1, 2), (1, 2)))
+    factor *= fade * linear(np.zeros(1), p) * np.sqrt(p**3 * np.log(p[1] / p[0])) / np.pi
+    return np.tensordot(factor, factor, axes=((0, 2), (0, 2)))

@@ -8,7 +8,7 @@ The legs a, b carry k and legs c, d carry q. With I_a = I^1_1, I_ac = I^1_2 and 
     T4h = <T> I_a I_b I_c I_d
 
 Each mass integral is a matrix product over M. Terms with second- or third-order halo bias are left out.
-On request, <T> gains the term of `one_loop.py`.
+In the complete model, and on request in the standard one, <T> gains the term of `one_loop.py`.
 """
 
 import functools
@@ -72,7 +72,10 @@ def trispectrum_table(
             (along.T @ shape.swapaxes(0, 1)).swapaxes(0, 1) for shape in (tree.ridge_on_grid, tree.ridge)
         )
         if loop is not None:
-            total += np.einsum("z,zk,kq,zq->zkq", growth2**4, linear[a] * linear[b], loop, linear[c] * linear[d])
+            for own, left, right in zip(
+                total, growth2[:, None] ** 4 * linear[a] * linear[b], linear[c] * linear[d], strict=True
+            ):
+                own += left[:, None] * loop * right
         total -= on_grid
         np.subtract(total, on_grid.swapaxes(1, 2), out=values[block])
     fields = np.array(blocks)

@@ -64,7 +64,7 @@ def _normalised(factors: Factors) -> list[_Normalised]:
         legs = np.sum(group.tracers[:, :, None] == shot.lenses, axis=1)
         slope = -(factors.spectra.cl[a, b] @ first.T)[..., None] * legs[:, None]
         galaxies = (level[:, a] * shot.cl[common[:, a], b] + level[:, b] * shot.cl[common[:, b], a]) @ first.T
-        haloes = shot.with_mean[:, a, b] @ windowed.T
+        haloes = (shot.with_mean[:, a, b] * factors.leg_scale[a] * factors.leg_scale[b]) @ windowed.T
         parts.append(_Normalised(slope, np.moveaxis(haloes, 0, -1), np.moveaxis(galaxies, 0, -1)))
     return parts
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.records.halo_model import MATTER
-from covsis.filters.assembly.factors import Factors
+from covsis.filters.assembly.factors import Factors, ThinLegs
 from covsis.filters.assembly.filtered_table import FilteredTable
 from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group
@@ -27,6 +27,7 @@ class _Partners:
     pairs: Ints
     field: int
     kernel: Floats
+    thin: ThinLegs
 
 
 def add(total: MatrixSum, factors: Factors) -> None:
@@ -49,9 +50,9 @@ def add(total: MatrixSum, factors: Factors) -> None:
                 if (block := blocks.get((shot.field[x], *sorted((left.field, right.field))))) is None:
                     continue  # These fields are at different redshifts.
                 if left.field <= right.field:
-                    at_nodes = filtered(block, kinds[i], kinds[j])
+                    at_nodes = filtered(block, kinds[i], kinds[j], left.thin, right.thin)
                 else:
-                    at_nodes = filtered(block, kinds[j], kinds[i]).swapaxes(1, 2)
+                    at_nodes = filtered(block, kinds[j], kinds[i], right.thin, left.thin).swapaxes(1, 2)
                 weights = (left.kernel[:, None, used] * right.kernel[:, used]) @ along.T
                 values = np.tensordot(weights * weight[left.pairs[:, None], right.pairs, None], at_nodes, 1)
                 total.add(groups[i].rows[left.pairs], groups[j].rows[right.pairs], values, False)
@@ -66,5 +67,6 @@ def _partners(group: Group, lens: int, factors: Factors) -> Iterator[_Partners]:
     fields = factors.shot_noise.field[partner]
     for field in {MATTER, *fields.tolist()}:
         kernel = kernels.galaxy[partner] * (fields == field)[:, None] + kernels.matter[partner] * (field == MATTER)
-        if (alive := kernel.any(axis=1)).any():
-            yield _Partners(pairs[alive], field, (kernel * times[pairs, None])[alive])
+        alive = np.flatnonzero(kernel.any(axis=1))
+        for thin, own in factors.by_thin_legs(group.tracers[pairs[alive]]):
+            yield _Partners(pairs[alive[own]], field, (kernel * times[pairs, None])[alive[own]], thin)

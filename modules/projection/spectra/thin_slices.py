@@ -1,0 +1,49 @@
+"""The factors that take the connected terms of thin slices from Limber's approximation to the exact spectra.
+
+Limber's approximation puts all modes across the line of sight. In a thin slice most are oblique, and so are shorter and
+weaker: the exact spectrum is only a share r(l) of Limber's. A connected correlation of n legs is made of n - 1 spectra,
+at tree level and in hierarchical clustering (Scoccimarro, Zaldarriaga & Hui 1999), so the trispectrum falls as r^3.
+Each of its four legs therefore gets the factor r^(3/4). It tends to one where single haloes, which are thin, dominate.
+
+Neighbouring slices share their long modes, but Limber's trispectrum gives each slice its own. So in the part r^(1/2)
+of the factor, which is the amplitude of the slice's map, r counts only the power that the other slices do not foretell.
+
+One factor for each leg is a linear map of the fields, which keeps the relations between all the connected terms. It
+shrinks them by more than the Gaussian terms shrink, so it takes a total towards being positive.
+"""
+
+import numpy as np
+
+from covsis.common.arrays import Bools, Floats
+
+THIN = 0.85, 0.9
+"""A slice is thin if r falls below the first number at any l, and broad if it stays above the second.
+
+Between them its factors fade to one. Broad bins are left alone because each thin one needs filtered tables of its own.
+"""
+
+
+def leg_scale(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -> Floats | None:
+    """Return each leg's factor as [tracer, l], which is at most one, or None if no slice is thin.
+
+    `cl[tracer, tracer, l]` holds the `correction` to Limber's approximation on its first multipoles. `noise[tracer,
+    tracer]` is white, and `counted[tracer]` marks the maps of galaxy counts. With v for a slice's column of Limber's
+    spectra, the share that is not foretold is v (C_Limber + N)^-1 v over v (C + N)^-1 v, if that is less than r.
+    """
+    own, count = np.ix_(counted, counted), correction.shape[-1]
+    exact = np.moveaxis(cl[own][..., :count], -1, 0)
+    limber = exact - np.moveaxis(correction[own], -1, 0)
+    share = _share(exact.diagonal(axis1=1, axis2=2), limber.diagonal(axis1=1, axis2=2))
+    thinness = np.interp(share.min(axis=0, initial=1), THIN, (1, 0))
+    if not thinness.any():
+        return None
+    information = [np.vecdot(limber, limber @ np.linalg.pinv(c + noise[own], hermitian=True)) for c in (limber, exact)]
+    factor = np.sqrt(np.minimum(share, _share(*information))) * share**0.25
+    scale = np.ones(cl.shape[1:])
+    scale[counted, :count] = (1 - thinness * (1 - factor)).T
+    return scale
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    """Return part / whole where that is between zero and one, and one elsewhere."""
+    return np.divide(part, whole, out=np.ones(part.shape), where=(part > 0) & (part < whole))

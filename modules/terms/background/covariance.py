@@ -1,0 +1,60 @@
+"""The covariance of the background's density and tide between any two distances, in any two footprints.
+
+    Cov(Int dchi K delta_u, Int dchi K' delta_v) = Sum_L w_L(u, v) C_L(K, K')
+
+C_L is the exact linear spectrum of two kernels (Lacasa, Lima & Aguena 2018, arXiv:1612.05958), with P(k, z) = D(z)^2
+P(k, 0). A kernel on the tide has j_L / 6 + j_L'' / 2 in place of j_L (Barreira, Krause & Schmidt 2018). Both the long
+and the short waves are sums of squares with positive weights, so the result is a covariance whatever the grids are.
+"""
+
+import numpy as np
+
+from covsis.common.arrays import Floats
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.physics.universe import Universe
+from covsis.common.records.projection import Kernels
+from covsis.common.records.survey import Footprints
+from covsis.terms.background.long_waves import LongWaves
+from covsis.terms.background.multipoles import footprint_multipoles
+from covsis.terms.background.short_waves import add_short_waves
+
+Z_NEAR = 0.002
+"""Nodes nearer than this, at 6 Mpc/h, stay in Limber's approximation. They hold next to nothing of any statistic."""
+
+
+class BackgroundModes:
+    """This keeps what depends on the footprints alone."""
+
+    def __init__(self, footprints: Footprints, accuracy: Accuracy) -> None:
+        self.accuracy, self.multipoles = accuracy, footprint_multipoles(footprints, accuracy)
+        self.long_waves = LongWaves(self.multipoles, accuracy)
+
+    def covariance(self, universe: Universe, kernels: Kernels, sharpest: Floats) -> Floats:
+        """Return [sum, 2 chi, 2 chi]: the covariance of weight f_K delta on each node, and then of the tide likewise.
+
+        It is in (Mpc/h)^4, and `multipoles.mixing` takes the sums to pairs of footprints. `sharpest[any, chi]` are
+        functions with all the structure that a kernel has. Curved space is taken as flat, with f_K for the distance
+        and with the amplitude that gives Limber's approximation its right value.
+        """
+        count, table = len(kernels.z), np.arange(-16, 14, 0.01)
+        values = np.exp(universe.linear.log(np.zeros(1), table)[0])
+
+        def power(ln_k: Floats) -> Floats:
+            place = np.clip((ln_k - table[0]) / 0.01, 0, len(table) - 1.001)
+            below = place.astype(int)
+            return values[below] + (place - below) * (values[below + 1] - values[below])
+
+        first = int(np.searchsorted(kernels.z, Z_NEAR)) // 2 * 2
+        far = slice(first, count - count % 2)
+        chi, stretch = kernels.f_k, universe.cosine(kernels.f_k)
+        total = np.zeros((len(self.multipoles.weight), 2, count, 2, count))
+        if far.stop > far.start:
+            grid = chi[far], (kernels.weight * stretch)[far]
+            total[:, :, far, :, far] = self.long_waves.covariance(*grid, power)
+            add_short_waves(total[:, :, far, :, far], *grid, sharpest[:, far], self.multipoles, power, self.accuracy)
+        for node in (*range(first), *range(far.stop, count)):
+            variance = self.multipoles.weight @ power(np.log(self.multipoles.nu / chi[node]))
+            variance /= kernels.weight[node] * stretch[node] * chi[node] ** 2
+            total[:, :, node, :, node] = np.multiply.outer(variance, np.outer([1, 1 / 6], [1, 1 / 6]))
+        scale = np.tile(kernels.weight * chi * universe.growth(kernels.z) * np.sqrt(stretch), 2)
+        return total.reshape(-1, 2 * count, 2 * count) * np.outer(scale, scale)
