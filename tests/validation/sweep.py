@@ -13,6 +13,7 @@ import io
 import json
 import re
 import sys
+import tempfile
 import time
 from pathlib import Path
 from unittest import mock
@@ -25,6 +26,7 @@ from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
 from covsis.filters.checks import DOUBTFUL
 from tests.support.pipelines import STAGES, build, merged
+from tests.validation.sweep_masks import add_footprint, trace_fewer_modes
 from tests.validation.sweep_priors import draw, words
 
 ELEMENT_LIMIT, EIGENVALUE_LIMIT = 0.005, -1e-10
@@ -36,6 +38,8 @@ class Draw:
 
     def __init__(self, seed):
         self.ini, self.values = draw(seed)
+        self.folder = tempfile.TemporaryDirectory()
+        add_footprint(seed, self.ini, Path(self.folder.name))
         self.values["cosmological_parameters"]["sigma_8"] = None
         pipeline = build(merged(self.ini, {"cosmology": {"accuracy": "high"}}), self.values, "cosmology", camb=True)
         self.cosmology = pipeline.run_parameters(pipeline.start_vector())
@@ -46,15 +50,16 @@ class Draw:
     def use(self, options):
         """Build the stages after the cosmology, with these options besides the drawn ones."""
         self.ini = merged(self.ini, options)
-        self.modules = {
-            level: build(merged(self.ini, {"filters": {"accuracy": level}}), self.values, LATER_STAGES).modules
+        self.pipelines = {  # A stage holds its pipeline only weakly, so it is kept here.
+            level: build(merged(self.ini, {"filters": {"accuracy": level}}), self.values, LATER_STAGES)
             for level in ("default", "high")
         }
+        self.modules = {level: pipeline.modules for level, pipeline in self.pipelines.items()}
 
     def limit_lenses(self):
         """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete."""
-        block = self.cosmology.clone()
-        for module in build(self.ini, self.values, "survey halo_model").modules:
+        block, pipeline = self.cosmology.clone(), build(self.ini, self.values, "survey halo_model")
+        for module in pipeline.modules:
             with contextlib.redirect_stderr(io.StringIO()):
                 module.execute(block)
         (note,) = StageReport.read(block, "halo_model").notes
@@ -191,6 +196,7 @@ def main():
     parser.add_argument("--log", type=Path, default=Path("output/sweep.jsonl"), help="delete it to start afresh")
     arguments = parser.parse_args()
     logs.set_verbosity("silent")
+    trace_fewer_modes()
     if arguments.seed is not None:
         return explain(arguments.seed)
     arguments.log.parent.mkdir(parents=True, exist_ok=True)
