@@ -148,7 +148,8 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
         if self._settled(last) and fit.doubt > LARGEST_DOUBT:
             warn(
                 f"no step improves the fit, yet the derivatives put the peak {fit.doubt:.2g} sigma away. The model is "
-                "noisy or not smooth here, or does not exist beyond this point. Raise its accuracy, or narrow a range."
+                "noisy or not smooth here, or does not exist beyond this point, so neither the peak nor the errors "
+                "can be trusted. Raise its accuracy, or narrow a range."
             )
 
     def _fit(self, start: Floats) -> Fit:

@@ -3,6 +3,7 @@
 import json
 import re
 
+from covsis.likelihood.iterate.sampler import LARGEST_DOUBT
 from tests.validation.library.commands import attach, run, write_overlay
 from tests.validation.library.examples import EXAMPLES, QUICK_CAMB
 
@@ -40,4 +41,4 @@ def fit_before_and_after(name, changes, folder, flags):
     print(f"  Under ours: S8 = {value} +- {error}, in {seconds:.0f} s of CPU time.")
     for line in re.findall(r"^(?:iterate_covariance: (?:start|round|converged)|covsis warning).*", log, re.MULTILINE):
         print(f"    {line}")
-    return before["finished"]
+    return before["finished"] and before["doubt"] <= LARGEST_DOUBT and "no step improves the fit" not in log
