@@ -32,6 +32,7 @@ nav:
       - getting-started.md
       - standard-library.md
       - conventions.md
+      - checks.md
       - onecovariance.md
   - Survey and statistics:
       - survey.md

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from covsis.common.errors import InputError
+from covsis.common.progress import watched
 
 # Each command is the module of that name, with a docstring, `add_arguments` and `run`. Only the chosen one is imported.
 COMMANDS = {
@@ -44,12 +45,16 @@ def main(words: Sequence[str] | None = None) -> int:
         parser.print_help()
         return 2
     try:
-        return int(arguments.run_command(arguments))
+        with watched(f"`covsis {words[0]}`"):
+            return int(arguments.run_command(arguments))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # The reader, such as `head`, has had enough.
         return 1
     except (InputError, OSError) as error:
         print(f"covsis error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError as error:
+        print(f"covsis error: there is not enough memory. {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -6,11 +6,12 @@ Checks that involve several options go in `__post_init__`, and raise `OptionErro
 """
 
 import dataclasses
+import functools
 import math
 import os
 import shlex
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,13 @@ Options = TypeVar("Options")
 REQUIRED: Any = dataclasses.MISSING
 TO_BE_GIVEN = "TO_BE_GIVEN"
 """`covsis attach` writes this for a value that it cannot know. No option accepts it."""
+OTHER_NAMES = {
+    **dict.fromkeys(("fsky", "f_sky"), "Give [survey] area, which is 41253 deg^2 times the share of the sky."),
+    **dict.fromkeys(("bias", "lens_bias", "galaxy_bias"), "Give [bias_lens] b1, b2, ... in the values file."),
+    "lens_sigma_e": "Lenses have no shape noise. Remove it.",
+    "source_bias": "Sources have no bias. Their shifts are [source_photoz_errors] bias_1, ... in the values file.",
+}
+"""Advice on names whose nearest option means something else."""
 BOOLEANS = dict.fromkeys(("t", "true", "y", "yes", "on", "1"), True) | dict.fromkeys(
     ("f", "false", "n", "no", "off", "0"), False
 )
@@ -29,7 +37,11 @@ BOOLEANS = dict.fromkeys(("t", "true", "y", "yes", "on", "1"), True) | dict.from
 
 @dataclass(frozen=True)
 class Declaration:
-    """What an option means and which values it takes. Bounds and choices apply to each item of a list."""
+    """What an option means and which values it takes. Bounds and choices apply to each item of a list.
+
+    needs      the features of a run without which it has no effect, from `inputs.effects.LACKING`; `a|b` is either
+    inherited  for a family: whether a section takes this key from [DEFAULT], given the text of all its entries
+    """
 
     meaning: str
     unit: str = ""
@@ -37,6 +49,8 @@ class Declaration:
     above: float | None = None
     minimum: float | None = None
     maximum: float | None = None
+    needs: tuple[str, ...] = ()
+    inherited: Callable[[str, Mapping[str, str]], bool] = lambda key, entries: True
 
 
 class StatedOptions:
@@ -66,14 +80,33 @@ def option(default: Any, meaning: str, **rules: Any) -> Any:
     return dataclasses.field(default=default, metadata=metadata)
 
 
-def declared(options: Any) -> Iterator[tuple[dataclasses.Field[Any], Any, Declaration]]:
+def declared(options: Any) -> tuple[tuple[dataclasses.Field[Any], Any, Declaration], ...]:
     """Each field of an options class, with its type (less `| None`) and its declaration."""
+    return _declared(options)
+
+
+@functools.cache
+def _declared(options: Any) -> tuple[tuple[dataclasses.Field[Any], Any, Declaration], ...]:
     hints = get_type_hints(options)
-    for field in dataclasses.fields(options):
-        kind = hints[field.name]
-        if isinstance(kind, types.UnionType):
-            kind = get_args(kind)[0]
-        yield field, kind, field.metadata["declaration"]
+    kinds = {name: get_args(kind)[0] if isinstance(kind, types.UnionType) else kind for name, kind in hints.items()}
+    return tuple((field, kinds[field.name], field.metadata["declaration"]) for field in dataclasses.fields(options))
+
+
+def applicable(options: Any, entries: Mapping[str, str]) -> set[str]:
+    """Return the names among a section's `entries` that mean something to an options class."""
+    names = set()
+    for field, kind, rules in declared(options):
+        if get_origin(kind) is dict:
+            keys = (name.removeprefix(f"{field.name}_") for name in entries if name.startswith(f"{field.name}_"))
+            names |= {f"{field.name}_{key}" for key in keys if rules.inherited(key, entries)}
+        elif field.name in entries:
+            names.add(field.name)
+    return names
+
+
+def of_a_table(key: str, entries: Mapping[str, str]) -> bool:
+    """A section inherits `extrapolation_<name>` if it gives the table, or the thing, of that name."""
+    return f"{key}_table" in entries or key in entries
 
 
 @contextmanager
@@ -104,7 +137,7 @@ def read_options(options: type[Options], section: str, text: Mapping[str, str]) 
                 missing.append(f"{name} is required. {rules.meaning}")
         if left:
             name = next(iter(left))
-            raise OptionError(f"{name} is not an option. {suggestion(name, names)}")
+            raise OptionError(f"{name} is not an option. {OTHER_NAMES.get(name) or suggestion(name, names)}")
         if missing:
             raise OptionError(missing[0])
         return options(**values)

@@ -44,6 +44,19 @@ BARYON_QUANTITIES = (
 BARYON_DEFAULTS = {quantity.names[0]: quantity.default for quantity in BARYON_QUANTITIES}
 BARYON_NAMES = {"mead2015": ("a", "eta0"), "mead2016": ("a", "eta0"), "mead2020_feedback": ("logt_agn",)}
 POSITIVE = ("h0", "hubble", "omega_b", "ombh2", "sigma_8", "s_8", "a_s", "tcmb", "nnu", "neff", "tau")
+OTHER_NAMES = {
+    "omnuh2": "Give mnu, the sum of the neutrino masses, which is 93.14 eV times omnuh2.",
+    "omega_nu": "Give mnu, the sum of the neutrino masses, which is 93.14 eV times omega_nu h0^2.",
+    **dict.fromkeys(("omega_l", "omega_de", "omega_v"), "Did you mean 'omega_lambda'?"),
+    **dict.fromkeys(("omega_cdm", "omega_dm"), "Give omega_c for Omega_c, or omch2 for Omega_c h^2."),
+    **dict.fromkeys(("omega_r", "omega_g", "omega_gamma"), "Radiation follows from tcmb and nnu. Remove it."),
+    **dict.fromkeys(("w0", "w_0"), "Did you mean 'w'?"),
+    **dict.fromkeys(("massive_nu", "n_massive"), "Did you mean 'num_massive_neutrinos'?"),
+    **dict.fromkeys(("massless_nu", "n_ur"), "Give nnu, the effective number of all neutrino species."),
+    **dict.fromkeys(("n_run", "nrun", "r_t", "n_t", "yhe", "k_s"), "Use the standard library's camb, or remove it."),
+    "sigma_8_input": "Did you mean 'sigma_8'?",
+}
+"""Advice on the names of other codes, whose nearest name here means something else."""
 UNIT_LIMITS = {"h0": (5.0, "It is H0/100; `hubble` is H0."), "a_s": (1e-6, "It is about 2e-9.")}
 
 
@@ -86,7 +99,15 @@ def check_names(section: str, given: Collection[str], known: Collection[str]) ->
     """Refuse a name in the values file that is not known."""
     for name in given:
         if name not in known:
-            raise InputError(f"[{section}] {name} in the values file is not known. {suggestion(name, known)}")
+            advice = (section == SECTION and OTHER_NAMES.get(name)) or _suggestion(name, known)
+            raise InputError(f"[{section}] {name} in the values file is not known. {advice}")
+
+
+def _suggestion(name: str, known: Collection[str]) -> str:
+    """Names that look alike may mean different things, so the meaning is given too."""
+    text = suggestion(name, known)
+    meant = [q.meaning for q in QUANTITIES + BARYON_QUANTITIES if any(f"'{own}'" in text for own in q.names)]
+    return f"{text} That is {meant[0]}." if meant else text
 
 
 def check_not_repeated(given: Collection[str]) -> None:

@@ -7,6 +7,8 @@ from scipy import sparse
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import warn
+from covsis.common.inputs.effects import idle_inputs
+from covsis.common.inputs.plausible import angle_warnings
 from covsis.common.library.theory_check import theory_check
 from covsis.common.memo import Memo
 from covsis.common.mpi import mpi_rank_and_size
@@ -28,6 +30,7 @@ from covsis.common.records.triplets import TripletCounts
 from covsis.filters.assembly.covariance import matrices
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
+from covsis.filters.features import features_of, idle_bins
 from covsis.filters.geometry.choice import Geometry, GeometryChoice
 from covsis.filters.geometry.pair_clustering import PairClustering
 from covsis.filters.geometry.pair_noise import held_ratio_notes
@@ -59,6 +62,9 @@ class FiltersStage(Stage):
             context.announced.statistic_types[name] = own.types
             if (low := getattr(own, "theta_min", None)) and (high := getattr(own, "theta_max", None)):
                 context.announced.angular_ranges[name] = low, high
+            if angles := context.announced.angular_ranges.get(name) or getattr(own, "theta_edges", None):
+                for message in angle_warnings(name, angles[0], angles[-1]):
+                    warn(message)
         self.prepared = plan.prepared_filters(self.sections, data_file=bool(context.announced.data_files))
         calibrated = any(section == "shear_calibration_parameters" for section, _ in context.start_values)
         if calibrated and context.all_ours and "likelihood" not in context.sections:
@@ -71,6 +77,7 @@ class FiltersStage(Stage):
         self.triplets = Memo(TripletGeometry)
         self.pair_clustering = Memo(PairClustering)
         self.covariances = 0
+        self.inputs_checked = False
         if terms_options(context).mask_coupling == "exact" and mpi_rank_and_size()[1] > 1:
             self._trace_together()
 
@@ -92,6 +99,8 @@ class FiltersStage(Stage):
         layout = bank.layout
         self.has_small_products = layout.size < THREADED_FROM
         require_given_ranges(layout, spectra)
+        if not self.inputs_checked:
+            self._name_idle_inputs(block, layout, spectra)
         counts = CountTerms.read(block) if len(layout.count_rows) else None
         base = bank.signal(spectra.cl, spectra.cl_b)
         if counts:
@@ -113,6 +122,14 @@ class FiltersStage(Stage):
             self._covariance(self._factors(block, bank, spectra, base, counts), jacobian, theory).write(block)
             if self.covariances == 1 and "output" not in self.context.sections:
                 self._check_theory(block)
+
+    def _name_idle_inputs(self, block: DataBlock, layout: Layout, spectra: Spectra) -> None:
+        self.inputs_checked = True
+        warnings, notes = idle_inputs(self.context, block, features_of(self.context, block, layout, spectra))
+        notes += idle_bins(self.context, Samples.read(block), layout, spectra)
+        self.notes |= {text: text for text in warnings + notes}
+        for message in warnings if mpi_rank_and_size()[0] == 0 else ():
+            warn(message)
 
     def _check_theory(self, block: DataBlock) -> None:
         """The output stage does this, where there is one."""

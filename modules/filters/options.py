@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_type_hints
 
 from covsis.common.errors import OptionError, suggestion
-from covsis.common.options import REQUIRED, StatedOptions, option
+from covsis.common.options import REQUIRED, StatedOptions, of_a_table, option
 from covsis.common.physics.probes import LEGS
 from covsis.common.records.survey import LENS, SOURCE
 from covsis.filters.statistics import catalogue
@@ -45,7 +45,10 @@ class FiltersOptions(StatedOptions):
     )
     ssc_table: tuple[Path, ...] = option((), "The same for the super-sample term.", unit="sr^2")
     extrapolation: dict[str, str] = option(
-        {}, "`extrapolation_ng` and `extrapolation_ssc` continue those tables in l.", choices=("power_law",)
+        {},
+        "`extrapolation_ng` and `extrapolation_ssc` continue those tables in l.",
+        choices=("power_law",),
+        inherited=of_a_table,
     )
 
 
@@ -60,6 +63,7 @@ class SectionOptions(TypeOptions):
         {},
         "`scale_range_<type> = low high` keeps the rows of that type whose scale lies between the two, and "
         "`scale_range_<type>_<i>_<j>` does so for one pair instead.",
+        inherited=lambda key, entries: re.sub(r"_\d+_\d+$", "", key) in entries.get("types", "").lower().split(),
     )
     data_sets: tuple[str, ...] | None = option(
         None,

@@ -9,6 +9,7 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError, warn
+from covsis.common.inputs.understood import Understood
 from covsis.common.library.galaxy_parameters import BIAS, GalaxyParameters
 from covsis.common.library.projections import Projections
 from covsis.common.pipeline.context import Context
@@ -34,7 +35,7 @@ from covsis.formats.ingredients.table_files import TableKind
 from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, UserTable, given_note
 from covsis.halo_model.galaxies.lens_density import density_note, density_warning, predicted_densities
 from covsis.halo_model.galaxies.lens_samples import check_galaxies, modelled_redshifts
-from covsis.halo_model.galaxies.linear_bias import constant_bias, tabulated_bias
+from covsis.halo_model.galaxies.linear_bias import constant_bias, mean_biases, tabulated_bias
 from covsis.halo_model.haloes.cold_matter import ColdMatter
 from covsis.halo_model.hods.parameters import HOD_SECTION, hods_by_bin, parameter_names, require_one_hod
 from covsis.halo_model.model import HaloModel
@@ -65,6 +66,8 @@ class HaloModelStage(Stage):
         super().__init__(context, section)
         self.options = context.read(HaloModelOptions, section)
         self.in_haloes = self.options.galaxies != "linear_bias"
+        context.announced.has_hod = self.in_haloes
+        self.bias_origin = "another module"
         self.hod = (
             None if self.options.galaxies in ("linear_bias", "table") else occupation_class(self.options.galaxies)
         )
@@ -116,10 +119,12 @@ class HaloModelStage(Stage):
         parameters = GalaxyParameters(block, self.others, samples)
         if kinds.BIAS in given:
             parameters.refuse_unknown(BIAS, [])
+            self.bias_origin = "the mean of bias_table over n(z)"
             return tabulated_bias(given[kinds.BIAS], samples.lenses)
         bias = parameters.bias(self.options.bias_section)
         if parameters.origins:
             self.notes["bias"] = f"Our model has {'; and '.join(dict.fromkeys(parameters.origins))}."
+        self.bias_origin = " and ".join(dict.fromkeys(parameters.origins)) or f"[{self.options.bias_section or BIAS}]"
         return constant_bias(bias)
 
     def _hods(self, block: DataBlock, samples: Samples, given: Tables) -> list[Occupation]:
@@ -170,6 +175,7 @@ class HaloModelStage(Stage):
     def _write_galaxies(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> None:
         if not Galaxies.is_in(block):
             model.galaxies().write(block)
+            self.bias_origin = f"the mean over n(z) of the HOD {self.options.galaxies}"
         if not GalaxySpectra.is_in(block):
             model.galaxy_spectra().write(block)
         covariance = self.context.switch.covariance
@@ -220,6 +226,12 @@ class HaloModelStage(Stage):
             Trispectra(tables).write(block)
         if counts := StellarMassCounts.read_if_present(block):
             polyspectra.counts_by_field(fields, counts).write(block)
+
+    def understood(self, block: DataBlock) -> Understood:
+        found = Understood()
+        if galaxies := Galaxies.read_if_present(block):
+            found.add("lens", "bias", mean_biases(galaxies, Samples.read(block).lenses), self.bias_origin)
+        return found
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covsis.common.errors import OptionError
-from covsis.common.options import StatedOptions, option
+from covsis.common.options import StatedOptions, of_a_table, option
 
 MASS_FUNCTIONS = (
     "Tinker10", "Tinker08", "Watson", "Bocquet200mDMOnly", "Bocquet200mHydro",
@@ -21,23 +21,27 @@ class HaloModelOptions(StatedOptions):
         "A fit of the hmf package. Haloes have 200 times the mean density; other fits' masses are not converted. "
         "Watson and Bocquet have their published coefficients, whatever hmf's version. Watson is the evolving fit.",
         choices=MASS_FUNCTIONS,
+        needs=("haloes",),
     )
     halo_bias: str = option(
         "Tinker10",
         "Tinker et al. 2010, Sheth, Mo & Tormen 2001, Sheth & Tormen 1999 or Mo & White 1996.",
         choices=("Tinker10", "SMT01", "ST99", "MW96"),
+        needs=("haloes",),
     )
     concentration: str = option(
         "Duffy08",
         "Duffy et al. 2008, Bhattacharya et al. 2013, or the same for all haloes: the values file's "
         "`[concentration_factors]` are then the concentrations themselves.",
         choices=("Duffy08", "Bhattacharya13", "constant"),
+        needs=("haloes",),
     )
     rescale_bias: bool = option(
         False,
         "Divide the halo bias by its mass-weighted integral above 100 Msun/h, everywhere but in the matter's own "
         "two-halo factor. This is unphysical, and only for matching OneCovariance. It depends on the tail of the "
         "linear spectrum, so raise `[cosmology] k_max` to 50 with it.",
+        needs=("haloes",),
     )
     one_loop: bool = option(
         False,
@@ -48,27 +52,37 @@ class HaloModelOptions(StatedOptions):
         "linear_bias",
         "How lenses trace the matter: `linear_bias`, `csmf` (the conditional stellar mass function), `zheng07`, "
         "`table` (from `occupation_table` alone), or your own HOD as `file.py:Class` or `package.module:Class`.",
+        needs=("lenses",),
     )
     bias_table: tuple[Path, ...] = option(
-        (), "With `linear_bias`: tables of z and b(z), with a column for each lens sample, in place of `[bias_lens]`."
+        (),
+        "With `linear_bias`: tables of z and b(z), with a column for each lens sample, in place of `[bias_lens]`.",
+        needs=("lenses",),
     )
     bias_section: str | None = option(
         None,
         "With `linear_bias`: the section that holds `b1`, `b2`, ... By default it is the one that the pipeline's "
         "own modules use, or else `[bias_lens]`.",
+        needs=("lenses",),
     )
     one_halo_damping: float = option(
         0.1,
         "The one-halo term of an HOD's power spectra is multiplied by erf(k / this). 0 leaves it undamped.",
         unit="h/Mpc",
         minimum=0,
+        needs=("lenses",),
     )
     matter_power_table: tuple[Path, ...] = option(
         (), "Columns `z k power`: the non-linear matter spectrum, in place of the cosmology's.", unit=POWER_UNITS
     )
-    linear_power_table: tuple[Path, ...] = option((), "The same for the linear spectrum.", unit=POWER_UNITS)
+    linear_power_table: tuple[Path, ...] = option(
+        (), "The same for the linear spectrum.", unit=POWER_UNITS, needs=("growth|haloes",)
+    )
     galaxy_power_table: tuple[Path, ...] = option(
-        (), "Columns `z k i j power`, where 0 is the matter and 1, 2, ... are populations of lenses.", unit=POWER_UNITS
+        (),
+        "Columns `z k i j power`, where 0 is the matter and 1, 2, ... are populations of lenses.",
+        unit=POWER_UNITS,
+        needs=("lenses",),
     )
     response_table: tuple[Path, ...] = option(
         (), "Columns `z k i j response`: dP/d(delta_b), without the local-mean term.", unit=POWER_UNITS
@@ -79,13 +93,19 @@ class HaloModelOptions(StatedOptions):
         unit="h/Mpc, (Mpc/h)^9",
     )
     trispectrum_ridge_table: tuple[Path, ...] = option(
-        (), "As saved beside a trispectrum: the part of its ridge at k = q that its grid cannot resolve."
+        (), "As saved beside a trispectrum: the part of its ridge at k = q that its grid cannot resolve.", needs=("ng",)
     )
     occupation_table: tuple[Path, ...] = option(
-        (), "Columns `z log10_m i centrals satellites`: the mean numbers of population i in a halo.", unit="Msun/h"
+        (),
+        "Columns `z log10_m i centrals satellites`: the mean numbers of population i in a halo.",
+        unit="Msun/h",
+        needs=("lenses",),
     )
     mass_observable_table: tuple[Path, ...] = option(
-        (), "With `csmf`, columns `log10_m central satellite`: log10 of the stellar masses M_c and M_s.", unit="Msun/h"
+        (),
+        "With `csmf`, columns `log10_m central satellite`: log10 of the stellar masses M_c and M_s.",
+        unit="Msun/h",
+        needs=("lenses",),
     )
     concentration_table: tuple[Path, ...] = option(
         (), "Columns `z log10_m concentration`, in place of `concentration`.", unit="Msun/h"
@@ -97,6 +117,7 @@ class HaloModelOptions(StatedOptions):
         {},
         "`extrapolation_<name>` says how `<name>_table` goes on where it does not cover the needed range.",
         choices=("power_law", "constant", "linear", "zero"),
+        inherited=of_a_table,
     )
 
     def __post_init__(self) -> None:

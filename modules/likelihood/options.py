@@ -48,7 +48,11 @@ class LikelihoodOptions:
     )
     cut_cross: bool = option(False, "Drops every pair of two different bin numbers.")
     cut_zeros: bool = option(False, "Drops the rows whose value in the data file is exactly zero.")
-    cut: dict[str, tuple[str, ...]] = option({}, "`cut_<data set> = 1,2 1,3` drops those pairs of bins.")
+    cut: dict[str, tuple[str, ...]] = option(
+        {},
+        "`cut_<data set> = 1,2 1,3` drops those pairs of bins.",
+        inherited=lambda key, entries: "," in entries[f"cut_{key}"],
+    )
     like_name: str = option("covsis", "The name of this likelihood in `[pipeline] likelihoods` and in the datablock.")
     likelihood_only: bool = option(
         False,

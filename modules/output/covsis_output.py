@@ -17,7 +17,7 @@ from covsis.common.pipeline.context import ITERATING_SAMPLER, STAGES, Context
 from covsis.common.pipeline.input_files import input_files
 from covsis.common.pipeline.parameters import names_in
 from covsis.common.pipeline.provenance import provenance
-from covsis.common.pipeline.reruns import covariance_on_finer_grids, gather_ingredients
+from covsis.common.pipeline.reruns import covariance_on_finer_grids, gather_ingredients, gather_understood
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.pipeline.surveys import rows_of_surveys, survey_blocks
 from covsis.common.records.data_file import EUCLID, DataFile, DataRows
@@ -141,12 +141,16 @@ def survey_rows(context: Context, block: DataBlock) -> list[SurveyRows]:
 def result_in(block: DataBlock, context: Context) -> Result:
     """The covariance in the block, with its provenance and the stages' notes."""
     result = Result.of(Covariance.read(block), provenance(context, _parameters(block, context)))
+    blocks = survey_blocks(context, block)
+    result.provenance["understood"] = {
+        survey.survey_name: asdict(gather_understood(survey, own))
+        for survey, own in zip(context.surveys, blocks, strict=True)
+    }
     if len(context.surveys) == 1:
         result.provenance["notes"] = _notes(block, result)
         return _with_theory_check(result, context, [block])
     names = [survey.survey_name for survey in context.surveys]
     notes = [f"The surveys {' and '.join(names)} are taken to be independent, so the matrix is block-diagonal."]
-    blocks = survey_blocks(context, block)
     for name, own in zip(names, blocks, strict=True):
         notes += [f"[{name}] {note}" for note in _notes(own, Result.of(Covariance.read(own), {}))]
     result.provenance["notes"] = notes

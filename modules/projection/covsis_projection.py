@@ -5,7 +5,8 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import warn
-from covsis.common.library.galaxy_parameters import ALIGNMENTS, GalaxyParameters
+from covsis.common.inputs.understood import Understood
+from covsis.common.library.galaxy_parameters import ALIGNMENTS, MAGNIFICATION, UNMAGNIFIED, GalaxyParameters
 from covsis.common.library.projections import Projections
 from covsis.common.library.spectra import SpectraReader
 from covsis.common.memo import Memo
@@ -80,6 +81,7 @@ class ProjectionStage(Stage):
         tracers, cmb = self._tracers(block, universe, given), self._last_scattering(block, universe)
         alignments, slopes = self._galaxy_parameters(block, samples, tracers.n_source)
         aligned = block.has_section(ALIGNMENTS) or "parameters" in self.notes or bool(options.alignment_section)
+        self.context.announced.uses_growth = aligned or options.cmb_lensing or not options.limber
         if universe.extended_from:
             self.notes["extension"] = extension_note(universe.extended_from, samples, self.others)
 
@@ -187,6 +189,22 @@ class ProjectionStage(Stage):
         z = parameter(block, "distances", "zstar", cmb_lensing.Z_STAR)
         chi = parameter(block, "distances", "chistar", 0.0) * parameter(block, PARAMETERS, "h0")
         return cmb_lensing.LastScattering(universe, z, chi or None, self.options.extrapolation.get("cmb_lensing"))
+
+    def understood(self, block: DataBlock) -> Understood:
+        found, samples, options = Understood(), Samples.read(block), self.options
+        parameters = GalaxyParameters(block, self.others, samples)
+        a, alpha, z0, _ = parameters.alignments(options.alignment_section)
+        if a.any():
+            origin = " and ".join(dict.fromkeys(parameters.origins)) or f"[{options.alignment_section or ALIGNMENTS}]"
+            values = (" ".join(f"{x:g}" for x in (own if np.ptp(own) else own[:1])) for own in (a, alpha, z0))
+            found.origins["alignments"] = "NLA with a = {}, alpha = {} and z0 = {}, from ".format(*values) + origin
+        elif samples.sources:
+            found.origins["alignments"] = "none"
+        parameters.origins.clear()
+        if ((slopes := parameters.count_slopes(options.magnification_section)) != UNMAGNIFIED).any():
+            own = f"[{options.magnification_section or MAGNIFICATION}]"
+            found.add("lens", "slope s", slopes, " and ".join(dict.fromkeys(parameters.origins)) or own)
+        return found
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""

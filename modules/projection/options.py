@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covsis.common.errors import OptionError
-from covsis.common.options import StatedOptions, option
+from covsis.common.options import StatedOptions, of_a_table, option
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,21 @@ class ProjectionOptions(StatedOptions):
     limber: bool = option(
         True, "F computes the linear part of the spectra exactly at low l, for the signal and the Gaussian terms."
     )
-    rsd: bool = option(False, "Linear redshift-space distortions of the lenses. They need `limber = F`.")
+    rsd: bool = option(
+        False, "Linear redshift-space distortions of the lenses. They need `limber = F`.", needs=("lenses",)
+    )
     spin_factor: bool = option(
         False,
         "On the flat sky too, multiply the spectra by sqrt((l+2)(l+1)l(l-1)) / (l+1/2)^2 for each shear leg, as "
         "OneCovariance does. The curved sky always has it, in every term.",
+        needs=("sources", "flat sky"),
     )
     spectra: str = option(
         "pipeline",
         "`pipeline` takes every C(l) of this survey's samples that an earlier module has made, for the signal and "
         "the Gaussian terms, and computes the other pairs. `own` computes them all.",
         choices=("pipeline", "own"),
+        needs=("other spectra",),
     )
     shear_cl_section: str | None = option(
         None, "The datablock section of the sources' C(l). By default it is found by its `sample_a` and `sample_b`."
@@ -40,17 +44,21 @@ class ProjectionOptions(StatedOptions):
         None,
         "The section that holds the alignments, as `a`, `alpha` and `z0` or as TATT's `a1`, `alpha1` and `z_piv`; or "
         "`none`. By default it is the one that the pipeline's own modules use, or `[intrinsic_alignment_parameters]`.",
+        needs=("sources",),
     )
     magnification_section: str | None = option(
         None,
         "The section that holds the slopes of the lens counts, as `s1`, ... or as `alpha_1`, ... with s = 0.4 alpha; "
         "or `none`. By default it is the one that the pipeline's own modules use, or `[magnification_lens]`.",
+        needs=("lenses",),
     )
     cmb_lensing: bool = option(
-        False, "Add the convergence of the CMB, as the last lens bin. It needs its noise, and tables to z = 1100."
+        False,
+        "Add the convergence of the CMB, as the last lens bin. It needs its noise, and tables to z = 1100.",
+        needs=("lenses",),
     )
     cmb_lensing_noise_table: tuple[Path, ...] = option(
-        (), "Columns `ell noise`: the reconstruction noise of the convergence.", unit="sr"
+        (), "Columns `ell noise`: the reconstruction noise of the convergence.", unit="sr", needs=("lenses",)
     )
     source_kernel_table: tuple[Path, ...] = option(
         (), "Tables of z and radial kernels of spin 2, a column each. They are further source bins.", unit="h/Mpc"
@@ -68,14 +76,19 @@ class ProjectionOptions(StatedOptions):
     ggl_cl_table: tuple[Path, ...] = option((), "The same for a lens bin and a source bin, in that order.", unit="sr")
     clustering_cl_table: tuple[Path, ...] = option((), "The same for two lens bins.", unit="sr")
     shear_cl_bb_table: tuple[Path, ...] = option(
-        (), "The same for the B modes of two source bins. Other pairs have the pipeline's, or none.", unit="sr"
+        (),
+        "The same for the B modes of two source bins. Other pairs have the pipeline's, or none.",
+        unit="sr",
+        needs=("b modes",),
     )
     shear_noise_table: tuple[Path, ...] = option(
         (), "Columns `ell bin1 bin2 noise`, in place of the white noise of any pairs of sources.", unit="sr"
     )
     clustering_noise_table: tuple[Path, ...] = option((), "The same for two lens bins.", unit="sr")
     bnt: bool = option(
-        False, "Mix the source bins by the transform of Bernardeau, Nishimichi & Taruya (2014), at each point anew."
+        False,
+        "Mix the source bins by the transform of Bernardeau, Nishimichi & Taruya (2014), at each point anew.",
+        needs=("sources",),
     )
     source_mixing_table: tuple[Path, ...] = option(
         (), "A square matrix. Every statistic is then of the mixes: source bin a is Sum_i matrix[a, i] bin i."
@@ -86,6 +99,7 @@ class ProjectionOptions(StatedOptions):
         "`extrapolation_<name>` says how `<name>_table` goes on where it does not cover the needed range, and "
         "`extrapolation_cmb_lensing` what lies between the cosmology's tables and the CMB.",
         choices=("power_law", "constant", "zero", "linear_growth"),
+        inherited=of_a_table,
     )
 
     def __post_init__(self) -> None:

@@ -1,21 +1,24 @@
 """The `survey` stage: the galaxy samples, their footprints and their pair counts."""
 
 import dataclasses
+import functools
 from pathlib import Path
 
 from cosmosis.datablock import DataBlock
 
-from covsis.common.errors import OptionError
+from covsis.common.errors import OptionError, warn
+from covsis.common.inputs.understood import Understood
 from covsis.common.library.modules import OtherModules
 from covsis.common.physics.probes import FOOTPRINT
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
+from covsis.common.pipeline.parameters import parameter
 from covsis.common.pipeline.section_names import warn_of_value_sections
 from covsis.common.pipeline.selection import last_master_multipole, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.nz import nz_section
 from covsis.common.records.storage import Record
-from covsis.common.records.survey import SOURCE, PairCounts, PairRatio
+from covsis.common.records.survey import SOURCE, PairCounts, PairRatio, Samples
 from covsis.formats.triplet_counts import read_triplet_counts
 from covsis.survey.coupling.record import mask_coupling
 from covsis.survey.coupling.spectra import mask_spectra, reach_of_pseudo_spectra
@@ -29,6 +32,7 @@ from covsis.survey.pairs.pair_counts import measured_pairs
 from covsis.survey.samples.at_point import RedshiftsAtPoint, needed_redshift
 from covsis.survey.samples.description import by_redshift_bin, describe_samples
 from covsis.survey.samples.families import read_family
+from covsis.survey.understood import implausible_inputs, pair_count_origins, understood_family
 
 
 class SurveyStage(Stage):
@@ -59,11 +63,15 @@ class SurveyStage(Stage):
             self.footprints = dataclasses.replace(self.footprints, pixel_window=windows)
 
         self.fixed: list[Record] = [self.footprints]
-        ratios = self._measured_ratios(options)
-        ratios += self._mask_ratios(sky, ratios) if sky else []
+        for message in implausible_inputs(options, (self.sources, self.lenses), self.samples, self.footprints):
+            warn(f"[{section}] {message}")
+        measured = self._measured_ratios(options)
+        ratios = measured + (self._mask_ratios(sky, measured) if sky else [])
         known = self.samples, self.footprints, sky, ratios
         reach = reach_of_pseudo_spectra(last_master_multipole(context), data, terms_options(context)) if sky else 0
         self.coupling, on_caps = mask_coupling(terms_options(context), *known, context.accuracy, reach > 0)
+        unmeasured = "those of the mask" if sky else "those of a spherical cap" if on_caps else "ideal"
+        self.pair_counts = pair_count_origins(self.samples, measured, unmeasured)
         if sky and reach:
             self.fixed.append(mask_spectra(sky, self.samples, reach))
         if ratios or on_caps:
@@ -112,6 +120,17 @@ class SurveyStage(Stage):
             record.write(block)
         if self.coupling and self.context.switch.covariance:
             self.coupling.write(block)
+
+    def understood(self, block: DataBlock) -> Understood:
+        found, samples = Understood(), Samples.read(block)
+        origin = functools.partial(self.context.origin_of, self.section)
+        for family, bins in ((self.sources, range(len(samples.sources))), (self.lenses, samples.lens_redshift_bin)):
+            shifts = None
+            if family.name not in self.redshifts.from_block:
+                shifts = [parameter(block, f"{family.name}_photoz_errors", f"bias_{n + 1}", 0.0) for n in bins]
+            found.update(understood_family(family, samples, self.footprints, shifts, origin))
+        found.origins["pair counts"] = self.pair_counts
+        return found
 
 
 if not __package__:  # CosmoSIS is loading this file by its path.

@@ -65,6 +65,7 @@ class SurveyOptions(StatedOptions):
         unit="deg^2",
         minimum=0,
         maximum=FULL_SKY,
+        needs=("sources", "lenses"),
     )
     mask: Path | None = option(
         None, "A HEALPix FITS map of the observed share of each pixel, or a text table of l and (2l + 1) C_l of one."
@@ -77,13 +78,18 @@ class SurveyOptions(StatedOptions):
         None,
         "For varying depth: a map of the summed weight of the sources in each pixel, in any normalisation. "
         "Give one for all bins, or one for each.",
+        needs=("depth",),
     )
-    lens_weight_map: tuple[Path, ...] | Path | None = option(None, "As `source_weight_map`, for the lenses.")
+    lens_weight_map: tuple[Path, ...] | Path | None = option(
+        None, "As `source_weight_map`, for the lenses.", needs=("depth",)
+    )
     source_noise_map: tuple[Path, ...] | Path | None = option(
-        None, "As `source_weight_map`, for the summed weight^2 sigma_e^2. By default it is the weight map."
+        None,
+        "As `source_weight_map`, for the summed weight^2 sigma_e^2. By default it is the weight map.",
+        needs=("depth",),
     )
     lens_noise_map: tuple[Path, ...] | Path | None = option(
-        None, "As `source_noise_map`, for the summed weight^2 of the lenses."
+        None, "As `source_noise_map`, for the summed weight^2 of the lenses.", needs=("depth",)
     )
     pixel_window_nside: int | None = option(
         None,
@@ -133,15 +139,18 @@ class SurveyOptions(StatedOptions):
         "The uncertainty of the multiplicative shear calibration: one for all source bins, or one for each.",
         minimum=0,
         maximum=1,
+        needs=("mult",),
     )
     source_sigma_m_file: Path | None = option(
-        None, "A file in place of `source_sigma_m`: a list, or a column `sigma_m`."
+        None, "A file in place of `source_sigma_m`: a list, or a column `sigma_m`.", needs=("mult",)
     )
     source_m_correlation: float = option(
-        1.0, "The correlation between the calibration errors of any two bins.", minimum=-1, maximum=1
+        1.0, "The correlation between the calibration errors of any two bins.", minimum=-1, maximum=1, needs=("mult",)
     )
     source_m_covariance: Path | None = option(
-        None, "A text file of the covariance matrix of the calibration errors, in place of `source_sigma_m`."
+        None,
+        "A text file of the covariance matrix of the calibration errors, in place of `source_sigma_m`.",
+        needs=("mult",),
     )
 
     lens_nz: tuple[Path, ...] = option((), "Text files of the lenses' n(z): z, then a column for each bin.")
@@ -164,6 +173,7 @@ class SurveyOptions(StatedOptions):
         unit="log10 of the stellar mass",
         above=0,
         maximum=16,
+        needs=("hod",),
     )
     lens_shared: tuple[str, ...] = option(
         (), "Lens samples with galaxies in common: `1-3:0.5` gives samples 1 and 3 a shared density of 0.5 arcmin^-2."
@@ -172,13 +182,19 @@ class SurveyOptions(StatedOptions):
     shear_pair_counts: str | None = option(
         None,
         "Files of measured source pair counts, with {i} and {j} for the bins: theta in arcmin first, the count last.",
+        needs=("shear pairs",),
     )
-    ggl_pair_counts: str | None = option(None, "As `shear_pair_counts`, for lens sample {i} and source bin {j}.")
-    clustering_pair_counts: str | None = option(None, "As `shear_pair_counts`, for two lens samples.")
+    ggl_pair_counts: str | None = option(
+        None, "As `shear_pair_counts`, for lens sample {i} and source bin {j}.", needs=("ggl pairs",)
+    )
+    clustering_pair_counts: str | None = option(
+        None, "As `shear_pair_counts`, for two lens samples.", needs=("clustering pairs",)
+    )
     auto_pairs_counted: str = option(
         "twice",
         "Whether the files count each pair within one bin in both orders, or once.",
         choices=("twice", "once"),
+        needs=("shear pairs|clustering pairs",),
     )
     shear_triplet_counts: Path | None = option(
         None,

@@ -107,10 +107,6 @@ class TermsStage(Stage):
         m_covariance = Samples.read(block).m_covariance if "mult" in self.names else None
         if "mult" in self.names and m_covariance is None:
             raise OptionError(NO_CALIBRATION)
-        if "mult" not in self.names and Samples.read(block).m_covariance is not None:
-            self.notes["mult"] = (
-                f"The shear calibration's error is not in the matrix: [{self.section}] include lacks mult."
-            )
         product = np.outer(footprints.area, footprints.area)
         inverse_area = np.divide(footprints.shared_area, product, out=np.zeros(product.shape), where=product > 0)
         if footprints.of_pair is None:

@@ -47,7 +47,7 @@ class OtherModules:
         start = names.index(context.survey_name) if context.survey_name in names else 0
         self.place = names.index(section, start) if section in names[start:] else len(names)
         self.all = [
-            ListedModule(place, name, Path(module.filename).stem, context.ini.get(name, {}))
+            ListedModule(place, name, Path(module.filename).stem, context.entries(name))
             for place, (name, module) in enumerate(zip(names, modules, strict=True))
             if name not in context.stage_sections
         ]

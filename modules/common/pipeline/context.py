@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, get_origin
 from weakref import WeakKeyDictionary, proxy
 
-from covsis.common.errors import InputError, suggestion
+from covsis.common.errors import InputError, suggestion, warn
+from covsis.common.inputs.plausible import parameter_warnings
 from covsis.common.numerics.accuracy import REFINEMENTS, Accuracy
-from covsis.common.options import Options, declared, read_options
+from covsis.common.options import Options, applicable, declared, read_options
 from covsis.common.pipeline.cosmosis_compat import pipeline_being_set_up, register_sampler
 from covsis.common.pipeline.section_names import check_ini_sections, check_value_sections
 
@@ -39,6 +40,8 @@ class Announcements:
 
     data_files              the survey's data file, as a tuple that is empty if it has none
     has_calibration_errors  whether the survey gives the errors of the shear calibration
+    has_hod                 whether the lenses are placed in haloes
+    uses_growth             whether the projection needs the linear spectrum; it says so at the first point
     has_cmb_lensing         whether the last lens bin is the convergence of the CMB
     statistic_types         the types of each section of statistics
     angular_ranges          the least and the greatest angle, in arcmin, of each such section that states them
@@ -48,6 +51,8 @@ class Announcements:
 
     data_files: tuple[Path, ...] | None = None
     has_calibration_errors: bool | None = None
+    has_hod: bool | None = None
+    uses_growth: bool | None = None
     has_cmb_lensing: bool | None = None
     statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)
     angular_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
@@ -64,6 +69,7 @@ class Context:
     pipeline  CosmoSIS's pipeline object
     several   the context of each survey, if there are several. They differ in `sections` and `announced` alone, and
               the shared stages and the sampler have that of the last.
+    offered   the entries of [DEFAULT] that mean something to a section that has been read
     set_up    how many stages have been set up from each section
     """
 
@@ -76,6 +82,7 @@ class Context:
     announced: Announcements = field(default_factory=Announcements)
     several: list["Context"] = field(default_factory=list, repr=False, compare=False)
     set_up: Counter[str] = field(default_factory=Counter)
+    offered: set[str] = field(default_factory=set)
 
     @property
     def surveys(self) -> list["Context"]:
@@ -97,29 +104,45 @@ class Context:
         self.set_up[section] += 1
         return owners[self.set_up[section] - 1] if owners else self
 
+    def entries(self, section: str) -> dict[str, str]:
+        """Return the text of a section's own options and of those that it inherits. An empty entry inherits nothing."""
+        ini = self.pipeline.options
+        own = next((name for name in ini.sections() if name.lower() == section), "DEFAULT")
+        inherited = {name: text for name in ini.defaults() if (text := ini.get(own, name).strip())}
+        return inherited | self.ini.get(section, {})
+
     def read(self, options: type[Options], section: str, idle: Collection[str] = ()) -> Options:
         """Read and validate one ini section. It does not inherit the `idle` options from [DEFAULT]."""
-        ignored = NOT_STAGE_OPTIONS if section in self.sections.values() else ()
-        text = {name: value for name, value in self.ini.get(section, {}).items() if name not in ignored}
-        known = {field.name for field, _, _ in declared(options)} - set(idle)
-        if section not in self.stage_sections and section in (module.name.lower() for module in self.pipeline.modules):
+        entries, defaults = self.entries(section), self.pipeline.options.defaults()
+        meant = applicable(options, entries) - set(idle)
+        self.offered |= meant & defaults.keys()
+        # An entry that only repeats [DEFAULT] counts as inherited.
+        own = {name for name, text in self.ini.get(section, {}).items() if text != defaults.get(name)}
+        if section in self.sections.values():
+            own -= set(NOT_STAGE_OPTIONS)
+        elif section in (module.name.lower() for module in self.pipeline.modules):
             # A statistic shares its section with another module, whose own options are none of our business.
             families = tuple(f"{field.name}_" for field, kind, _ in declared(options) if get_origin(kind) is dict)
-            text = {name: value for name, value in text.items() if name in known or name.startswith(families)}
-        inherited = {name: value for name, value in self.pipeline.options.defaults().items() if name in known and value}
-        self.options[section] = read_options(options, section, inherited | text)
-        return self.options[section]
-
-    def read_module(self, options: type[Options], section: str) -> Options:
-        """Read and validate the section of a covsis module that is no stage. It inherits nothing from [DEFAULT]."""
-        text = {name: value for name, value in self.ini[section].items() if name not in NOT_STAGE_OPTIONS}
+            own = {name for name in own if name.startswith(families)}
+        text = {name: value for name, value in entries.items() if name in meant or name in own}
         self.options[section] = read_options(options, section, text)
         return self.options[section]
 
+    def read_module(self, options: type[Options], section: str) -> Options:
+        """Read and validate the section of a covsis module that is no stage, or of our sampler."""
+        entries = self.entries(section)
+        names = applicable(options, entries) | (self.ini.get(section, {}).keys() - set(NOT_STAGE_OPTIONS))
+        self.options[section] = read_options(options, section, {n: t for n, t in entries.items() if n in names})
+        return self.options[section]
+
+    def origin_of(self, section: str, *names: str) -> str:
+        """Say in which section the first of these options that has a value is given."""
+        name = next((name for name in names if name in self.entries(section)), names[0])
+        return f"[{section if name in self.ini.get(section, {}) else 'DEFAULT'}] {name}"
+
     def option_of(self, module: str, name: str) -> str:
         """Return the text of an option of a module that is not ours, or ""."""
-        inherited = self.pipeline.options.defaults().get(name, "")
-        return str(self.ini.get(module.lower(), {}).get(name, inherited)).strip("\"'")
+        return self.entries(module.lower()).get(name, "").strip("\"'")
 
     def module_fitting(self, data_file: Path, stem: str) -> str | None:
         """Return the section of a module whose file has this stem, and whose option `data_file` is this one."""
@@ -143,7 +166,7 @@ class Context:
     @property
     def stated_sections(self) -> set[str]:
         """The sections of the datablock that the stages' options name, as `bias_section` does."""
-        return _stated_sections(self.ini, self.stage_sections)
+        return _stated_sections(self.pipeline.options, self.stage_sections)
 
     @property
     def all_ours(self) -> bool:
@@ -152,7 +175,7 @@ class Context:
 
     @property
     def samplers(self) -> list[str]:
-        return self.ini.get("runtime", {}).get("sampler", "test").split()
+        return self.entries("runtime").get("sampler", "test").split()
 
     @property
     def start_values(self) -> dict[tuple[str, str], float]:
@@ -171,8 +194,10 @@ def context_of(pipeline: Any) -> Context:
         stages = list(dict.fromkeys(section for survey in surveys for section in survey.values()))
         modules = [module.name.lower() for module in pipeline.modules]
         check_ini_sections(ini, stages, modules)
+        for message in parameter_warnings({(p.section.lower(), p.name.lower()): p.start for p in pipeline.parameters}):
+            warn(message)
         check_value_sections(
-            {p.section.lower() for p in pipeline.parameters} - _stated_sections(ini, stages),
+            {p.section.lower() for p in pipeline.parameters} - _stated_sections(pipeline.options, stages),
             not set(modules) <= set(stages),
         )
         context = _contexts[pipeline] = Context(ini, surveys[-1], _accuracy(pipeline.options, stages), proxy(pipeline))
@@ -192,22 +217,19 @@ def current_context() -> Context:
     return context_of(pipeline)
 
 
-def _stated_sections(ini: dict[str, dict[str, str]], stages: Collection[str]) -> set[str]:
-    return {text.lower() for stage in stages for name, text in ini.get(stage, {}).items() if name.endswith("_section")}
+def _stated_sections(inifile: Any, stages: Collection[str]) -> set[str]:
+    entries = (entry for section in inifile.sections() if section.lower() in stages for entry in inifile.items(section))
+    return {text.strip().lower() for name, text in entries if name.endswith("_section")}
 
 
 def _own_entries(inifile: Any) -> dict[str, dict[str, str]]:
     """The text as typed: CosmoSIS's guesses at types would lose quotes, and read `1j` as a number."""
-    defaults = inifile.defaults()
-    return {
-        section.lower(): {
-            name: text
-            for name in inifile.options(section)
-            if (name not in defaults or inifile.get(section, name, raw=True) != defaults[name])
-            and (text := inifile.get(section, name).strip())
-        }
-        for section in inifile.sections()
-    }
+    found: dict[str, dict[str, str]] = {}
+    for section in inifile.sections():
+        names = (name for name, _ in inifile.items(section, raw=True, defaults=False))
+        own = {name: text for name in names if (text := inifile.get(section, name).strip())}
+        found.setdefault(section.lower(), {}).update(own)  # Sections that differ in case alone are one.
+    return found
 
 
 def _stage_sections(modules: list[Any]) -> list[dict[str, str]]:

@@ -151,6 +151,10 @@ def register_sampler(name: str) -> None:
         raise UnfitCosmosis(f"defining the class of {name} does not register it as a sampler")
 
 
+def sampler_names() -> list[str]:
+    return list(_need(_imported("cosmosis.samplers", "Sampler"), "registry"))
+
+
 def starting_point(sampler: Any) -> Floats:
     """Return the point at which CosmoSIS would start a sampler, without its printed remarks."""
     estimate = _need(sampler, "start_estimate")

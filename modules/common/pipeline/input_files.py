@@ -22,7 +22,7 @@ def input_files(context: Context) -> list[Path]:
     for module in pipeline.modules:
         found += map(Path, getattr(getattr(module, "data", None), "input_files", ()))
         if module.name.lower() not in context.stage_sections:
-            for text in context.ini.get(module.name.lower(), {}).values():
+            for text in context.entries(module.name.lower()).values():
                 words += [text, *text.split()]
     found += [Path(word) for word in words if isinstance(word, str) and os.path.isfile(word)]
     return found + _ini_files()

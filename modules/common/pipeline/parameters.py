@@ -8,6 +8,9 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, suggestion
 from covsis.common.pipeline.cosmosis_compat import DataBlock
 
+OTHER_NAMES = {"a_ia": "a", "a1": "a", "eta": "alpha", "eta_ia": "alpha", "alpha1": "alpha", "z_piv": "z0"}
+"""What other codes call the parameters of the alignments."""
+
 
 def parameter(block: DataBlock, section: str, name: str, default: float | None = None) -> float:
     """One parameter. With no default it is required."""
@@ -34,5 +37,6 @@ def refuse_unknown(block: DataBlock, section: str, known: Iterable[str]) -> None
     names = list(known)
     for name in names_in(block, section):
         if name not in names:
-            remedy = suggestion(name, names) if names else "Remove the section."
+            meant = OTHER_NAMES.get(name, name)
+            remedy = suggestion(meant if meant in names else name, names) if names else "Remove the section."
             raise InputError(f"[{section}] {name} in the values file is not used by this pipeline. {remedy}")

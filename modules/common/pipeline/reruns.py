@@ -8,6 +8,7 @@ from typing import Any
 from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError, OptionError
+from covsis.common.inputs.understood import Understood
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.pipeline.context import Context, Switch
 from covsis.common.pipeline.cosmosis_compat import without_caches
@@ -92,6 +93,15 @@ def gather_ingredients(context: Context, block: DataBlock, harmonic_terms: bool)
         if isinstance(module.data, Stage):
             tables |= module.data.saved(block, harmonic_terms)
     return tables
+
+
+def gather_understood(survey: Context, block: DataBlock) -> Understood:
+    """Collect what the stages of one survey made of their inputs. `block` is that survey's own."""
+    found = Understood()
+    for module in survey.pipeline.modules:
+        if isinstance(stage := module.data, Stage) and stage.context.survey_name == survey.survey_name:
+            found.update(stage.understood(block))
+    return found
 
 
 def _block_of(values: Values) -> DataBlock:

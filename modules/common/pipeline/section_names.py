@@ -1,6 +1,7 @@
 """Sections that nothing reads. CosmoSIS passes over them in silence, and the run would use the defaults."""
 
 import difflib
+import re
 from collections.abc import Collection, Iterable, Mapping
 
 from covsis.common.errors import InputError, warn
@@ -18,6 +19,19 @@ PARAMETER_SECTIONS = (
     "shear_calibration_parameters",
 )
 """The sections of the values file that the stages read."""
+MEANT = {
+    r"(wl|source|src|shear|bg).*(photoz|nofz|shift)": ("source_photoz_errors",),
+    r"(lens|gc|clustering|fg).*(photoz|nofz|shift)": ("lens_photoz_errors",),
+    r"photoz|nofz|shift": ("source_photoz_errors", "lens_photoz_errors"),
+    r"align|^(ia|nla)(_|$)": ("intrinsic_alignment_parameters",),
+    r"^mag": ("magnification_lens",),
+    r"calib|^m_?bias|shear_bias": ("shear_calibration_parameters",),
+    r"bias": ("bias_lens",),
+    r"baryon|hmcode|feedback": ("halo_model_parameters",),
+    r"^hod": ("hod_parameters",),
+}
+"""The sections that are meant by the names of other codes. The first pattern that is found decides."""
+STAGE_SECTIONS = ("cosmology", "survey", "halo_model", "projection", "terms", "filters", "likelihood")
 COSMOSIS_SECTIONS = ("runtime", "pipeline", "test", "output")
 
 
@@ -48,13 +62,29 @@ def warn_of_value_sections(unread: Iterable[str]) -> None:
         warn(message)
 
 
+def is_near_miss(section: str) -> bool:
+    return section not in PARAMETER_SECTIONS and bool(_nearest(section, PARAMETER_SECTIONS))
+
+
+def looks_like_ours(section: str) -> bool:
+    """Say whether a section of the values file is ours, or has the name of something that we model."""
+    return section in PARAMETER_SECTIONS + STAGE_SECTIONS or any(re.search(pattern, section) for pattern in MEANT)
+
+
+def unread_values_message(section: str) -> str:
+    """Say that nothing reads a section of the values file, and which one may be meant."""
+    if section in PARAMETER_SECTIONS:
+        return f"[{section}] in the values file has no effect: nothing in this run needs it."
+    text = f"[{section}] in the values file is read by no covsis stage, and has no effect."
+    if section in STAGE_SECTIONS:
+        return f"{text} Move it to the pipeline's ini."
+    by_words = next((names for pattern, names in MEANT.items() if re.search(pattern, section)), ())
+    near = by_words or [name for name in PARAMETER_SECTIONS if _nearest(section, [name])]
+    return f"{text} Did you mean {' or '.join(f'[{name}]' for name in near)}?" if near else text
+
+
 def _misspelt(sections: Iterable[str]) -> list[str]:
-    messages = []
-    for section in sorted(set(sections) - set(PARAMETER_SECTIONS)):
-        if _nearest(section, PARAMETER_SECTIONS):
-            near = " or ".join(f"[{name}]" for name in PARAMETER_SECTIONS if _nearest(section, [name]))
-            messages.append(f"[{section}] in the values file is read by no covsis stage. Did you mean {near}?")
-    return messages
+    return [unread_values_message(section) for section in sorted(set(sections)) if is_near_miss(section)]
 
 
 def _nearest(name: str, known: Iterable[str]) -> str | None:

@@ -29,6 +29,7 @@ class TermsOptions(StatedOptions):
         "`standard`, the default, is the halo-model covariance that other codes have. `complete` adds what it lacks, "
         "such as the connected shot noise of lenses and the survey's own mean density.",
         choices=("standard", "complete"),
+        needs=("mask|ng|ssc",),
     )
     mask_coupling: str | None = option(
         None,
@@ -40,7 +41,9 @@ class TermsOptions(StatedOptions):
     mask_coupling_file: str | None = option(
         None, "With `exact`: the file from which the traces are read, or to which they are written if it is absent."
     )
-    mask_coupling_seed: int = option(0, "The seed of the random fields by which the modes are traced.", minimum=0)
+    mask_coupling_seed: int = option(
+        0, "The seed of the random fields by which the modes are traced.", minimum=0, needs=("depth",)
+    )
 
     def __post_init__(self) -> None:
         if self.mask_coupling_file and self.mask_coupling != "exact":
@@ -75,8 +78,8 @@ def included_terms(context: Context) -> tuple[str, ...]:
 
 def find_smf(context: Context) -> tuple[str, SmfOptions] | None:
     """The name and options of the section of `[filters] statistics` that is a stellar mass function, if any."""
-    listed = context.ini.get(context.sections.get("filters", ""), {}).get("statistics", "").lower().split()
-    found = [name for name in listed if "smf" in context.ini.get(name, {}).get("types", "").lower().split()]
+    listed = context.entries(context.sections.get("filters", "")).get("statistics", "").lower().split()
+    found = [name for name in listed if "smf" in context.entries(name).get("types", "").lower().split()]
     if len(found) > 1:
         raise InputError(f"[{found[1]}] types: only one section can be an smf. Put all the bins in [{found[0]}].")
     return (found[0], context.read(SmfOptions, found[0])) if found else None
@@ -84,8 +87,8 @@ def find_smf(context: Context) -> tuple[str, SmfOptions] | None:
 
 def last_master_multipole(context: Context) -> int | None:
     """Return the highest l that the sections with `estimator = master` state, which may be 0; or None without any."""
-    listed = context.ini.get(context.sections.get("filters", ""), {}).get("statistics", "").lower().split()
-    sections = [dict(context.pipeline.options.defaults()) | context.ini.get(name, {}) for name in listed]
+    listed = context.entries(context.sections.get("filters", "")).get("statistics", "").lower().split()
+    sections = [context.entries(name) for name in listed]
     master = [own for own in sections if own.get("estimator", "").strip("'\"").lower() == "master"]
     words = [word for own in master for name in ("ell_max", "ell_edges") for word in own.get(name, "").split()]
     # The `filters` stage will refuse what is not a number.

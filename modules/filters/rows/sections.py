@@ -69,7 +69,7 @@ def read_sections(context: Context, names: tuple[str, ...]) -> Sections:
             raise OptionError(f"statistics: there is no section [{name}]. {suggestion(name, context.ini)}")
         if name in sections:
             raise OptionError(f"statistics lists {name} twice.")
-        idle = idle_options(context.ini[name].get("types", ""))
+        idle = idle_options(context.entries(name).get("types", ""))
         sections[name] = smf[name] if name in smf else context.read(section_class(), name, idle)
     return sections
 

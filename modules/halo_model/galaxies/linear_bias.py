@@ -26,6 +26,14 @@ def constant_bias(bias: Floats) -> Galaxies:
     return Galaxies(np.full(len(bias), MATTER), np.zeros(1), bias[:, None], bias[:, None])
 
 
+def mean_biases(galaxies: Galaxies, lenses: Sequence[Distribution]) -> list[float]:
+    """Return the large-scale bias of each lens sample, averaged over its n(z) by the trapezoidal rule."""
+    return [
+        float(np.trapezoid(lens.n * np.interp(lens.z, galaxies.z, bias), lens.z))
+        for lens, bias in zip(lenses, galaxies.mean_bias, strict=False)
+    ]
+
+
 def tabulated_bias(given: UserTable, lenses: Sequence[Distribution]) -> Galaxies:
     """Describe lenses with delta_g = b(z) delta_m, where the user's table has one column of b(z) for each lens.
 

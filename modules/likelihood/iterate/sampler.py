@@ -11,7 +11,7 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, Stop, warn
 from covsis.common.files import check_targets, staged_file, staged_files
 from covsis.common.mpi import abort_all_ranks_at_exit
-from covsis.common.options import in_section, read_options
+from covsis.common.options import in_section
 from covsis.common.pipeline.context import ITERATING_SAMPLER, context_of
 from covsis.common.pipeline.cosmosis_compat import forget_cached_runs, starting_point
 from covsis.common.pipeline.input_files import input_files
@@ -55,10 +55,7 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
     def config(self) -> None:
         with _ending_all_ranks():
             self.context = context = context_of(self.pipeline)
-            names = self.ini.options(ITERATING_SAMPLER) if self.ini.has_section(ITERATING_SAMPLER) else []
-            text = {name: self.ini.get(ITERATING_SAMPLER, name) for name in names if name not in self.ini.defaults()}
-            self.options = read_options(IterateOptions, ITERATING_SAMPLER, {k: v for k, v in text.items() if v})
-            context.options[ITERATING_SAMPLER] = self.options
+            self.options = context.read_module(IterateOptions, ITERATING_SAMPLER)
             if not self.pipeline.varied_params:
                 raise InputError(
                     f"{ITERATING_SAMPLER} has nothing to fit. Give a parameter a range in the values file."

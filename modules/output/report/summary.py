@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from covsis.common.arrays import Floats
 from covsis.formats.results.result import Result
 from covsis.output.report.diagnostics import ROUNDING, Conditioning, conditioning, signal_to_noise, variance_shares
 
+FAMILIES = {"source": "Sources", "lens": "Lenses"}
 NEARLY_SINGULAR = 1e-6
 FACTORISED_UP_TO = 4000
 """A larger matrix takes longer to factorise than to compute, so a run leaves that to `covsis show`."""
 
 
 def summary(result: Result, quick: bool = False) -> list[str]:
-    """Return a line for each block, the state of the whole matrix, and the stages' notes.
+    """Return what was understood, a line for each block, the state of the whole matrix, and the stages' notes.
 
     `quick` factorises no matrix of more than `FACTORISED_UP_TO` rows, and leaves out the figures that need it.
     """
@@ -31,10 +33,32 @@ def summary(result: Result, quick: bool = False) -> list[str]:
         lines.append(["all", str(len(result)), *map(_mean_share, shares.values()), _ratio(whole.signal_to_noise)])
     what = "each term's mean share of the variance, and the " if shares else "the "
     return [
+        *(line for item in result.provenance.get("understood", {}).items() for line in understood(*item)),
         f"Covariance of {len(result)} x {len(result)}: {what}signal-to-noise ratio (S/N)",
         *table(lines),
         *paragraph(_state(result, whole) if len(result) <= most else _left_out(most)),
         *(line for note in result.provenance.get("notes", []) for line in paragraph(f"Note: {note}")),
+    ]
+
+
+def understood(survey: str, found: Mapping[str, Any]) -> list[str]:
+    """Tabulate each bin of a survey, and say where the numbers came from. `found` has the fields of `Understood`."""
+    columns, origins = found["columns"], found["origins"]
+    if not columns:
+        return []
+    names = list(dict.fromkeys(name for own in columns.values() for name in own))
+    lines = [["", *names]]
+    for family, own in columns.items():
+        for number in range(max(map(len, own.values()))):
+            values = (own[name][number] if number < len(own.get(name, ())) else None for name in names)
+            lines.append([f"{family} {number + 1}", *("-" if value is None else f"{value:.5g}" for value in values)])
+    by_family = {family: [f"{name}: {origins[f'{family} {name}']}" for name in own] for family, own in columns.items()}
+    texts = [f"{FAMILIES[family]}. {'; '.join(parts)}." for family, parts in by_family.items()]
+    texts += [f"{name.capitalize()}: {text}." for name, text in origins.items() if name.split()[0] not in columns]
+    return [
+        f"Understood of [{survey}], with n_eff in arcmin^-2, sigma_e per component and the area in deg^2:",
+        *table(lines),
+        *(f"  {line}" for text in texts for line in paragraph(text, 116)),
     ]
 
 
@@ -50,8 +74,8 @@ def table(lines: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(["", line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines]
 
 
-def paragraph(text: str) -> list[str]:
-    return textwrap.wrap(text, 118, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+def paragraph(text: str, width: int = 118) -> list[str]:
+    return textwrap.wrap(text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def _mean_share(shares: Floats) -> str:

@@ -5,7 +5,7 @@ f that is linear over a cell, however narrow or jagged n is, and cells are split
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -98,7 +98,9 @@ def _volume_limits(smf: SmfOptions, samples: Samples, accuracy: Accuracy) -> Flo
     mass ends at its own redshift, so the range gets 60 edges to an e-fold of z: no cell is then more than 1.7 %
     deep. tests/galaxies/test_properties.py compares such a table with a plain limit in redshift.
     """
-    limits = smf.redshift_limits(samples)
+    # Tabulated kernels may follow the galaxies or stand in for them, and those have no unit integral.
+    lenses = (Distribution(d.z, d.n / np.trapezoid(d.n, d.z)) for d in samples.lenses[: len(samples.lens_n_eff)])
+    limits = smf.redshift_limits(replace(samples, lenses=tuple(lenses)))
     if not smf.v_max:
         return limits
     low, high = np.maximum([limits.min(), limits.max()], 0.01)

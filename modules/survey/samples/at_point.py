@@ -24,13 +24,17 @@ def needed_redshift(distributions: Sequence[Distribution]) -> float:
 
 
 class RedshiftsAtPoint:
-    """`sections` holds where each family's n(z) would be in the datablock, and `notes` says what was found."""
+    """`sections` holds where each family's n(z) would be in the datablock, and `notes` says what was found.
+
+    `from_block` names the families whose n(z) is another module's.
+    """
 
     def __init__(self, options: SurveyOptions, families: Sequence[GalaxyFamily], others: OtherModules) -> None:
         self.others = others
         self.stated = {family.name: options.of(family.name, "nz_section") for family in families}
         self.sections = {family.name: self._sections(options, family) for family in families}
         self.notes: dict[str, str] = {}
+        self.from_block: set[str] = set()
 
     def _sections(self, options: SurveyOptions, family: GalaxyFamily) -> tuple[str, ...]:
         option = f"{family.name}_nz_section"
@@ -55,6 +59,7 @@ class RedshiftsAtPoint:
         sections = tuple(s if block.has_section(s) else nz_section(s) for s in self.sections[name])
         loaded = sections and all(block.has_section(section) and section not in ours for section in sections)
         if family.bins is None or self.stated[name] or loaded:
+            self.from_block.add(name)
             bins = self._from_block(block, name, sections, redshift_bin[-1] + 1)
             return tuple(bins[number] for number in redshift_bin), sections
         if not family.bins:

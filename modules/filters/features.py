@@ -1,0 +1,71 @@
+"""What the rows of a run depend on, by which the inputs without effect are found."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from covsis.common.physics.probes import LEGS
+from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.cosmosis_compat import DataBlock
+from covsis.common.pipeline.selection import included_terms
+from covsis.common.records.projection import Spectra
+from covsis.common.records.survey import SOURCE, Footprints, Samples
+from covsis.filters.pseudo_cl.master import PseudoFilters
+from covsis.filters.rows.layout import Layout
+from covsis.filters.statistics.catalogue import statistics_by_type
+from covsis.filters.statistics.forms import Filters, RealSpaceFilters
+from covsis.filters.statistics.interface import DerivedStatistic
+
+
+def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spectra) -> set[str]:
+    """Return the included terms, and those keys of `effects.LACKING` that this run has."""
+    features = set(included_terms(context))
+    for group, filters in ((one, filters) for one in layout.groups for filters in one.sets):
+        features |= {"spectra", *("sources" if leg == SOURCE else "lenses" for leg in LEGS[group.probe])}
+        holds = {
+            f"{group.probe} pairs": isinstance(filters, RealSpaceFilters),
+            "depth": isinstance(filters, RealSpaceFilters | PseudoFilters),
+            "b modes": group.probe == "shear" and _has_part(filters, "b"),
+            "signal": (_has_part(filters, "e") and not group.odd) or isinstance(filters, PseudoFilters),
+        }
+        features |= {name for name, has in holds.items() if has}
+    features |= {"lenses", "signal"} if len(layout.count_rows) else set()
+    hod = "lenses" in features and context.announced.has_hod is not False
+    holds = {
+        "hod": hod,
+        "haloes": hod or bool(features & {"ng", "ssc"}),
+        "signal": spectra.cl_b is not None,
+        "mask": Footprints.read(block).mask_power is not None,
+        "growth": context.announced.uses_growth is not False,
+        "flat sky": not spectra.curved_sky,
+        "other spectra": any(
+            block.has_value(name, "ell") for name in block.sections() if not name.startswith("covsis")
+        ),
+    }
+    return features | {name for name, has in holds.items() if has}
+
+
+def _has_part(filters: Filters, mode: str) -> bool:
+    """Say whether some filters answer to the modes "e" or "b"."""
+    if isinstance(filters, RealSpaceFilters):
+        return mode == "b" or not filters.pure_b
+    return isinstance(filters, PseudoFilters) or bool(getattr(filters, mode).any())
+
+
+def idle_bins(context: Context, samples: Samples, layout: Layout, spectra: Spectra) -> Iterator[str]:
+    """Name the bins that no row has, in a family that other rows use; and any mixing that some rows ignore."""
+    used = {int(tracer) for group in layout.groups for tracer in group.tracers.flat}
+    families = {"source": range(spectra.n_source), "lens": range(spectra.n_source, len(spectra.cl))}
+    for family, tracers in families.items():
+        idle = [number for number, tracer in enumerate(tracers, 1) if tracer not in used]
+        if 0 < len(idle) < len(tracers) and not (family == "lens" and len(layout.count_rows)):
+            has_cmb = family == "lens" and bool(context.announced.has_cmb_lensing)
+            galaxies = len(samples.sources if family == "source" else samples.lenses)
+            options = [f"{family}_kernel_table"] * any(galaxies < n <= len(tracers) - has_cmb for n in idle)
+            options += ["cmb_lensing", "cmb_lensing_noise_table"] * (has_cmb and len(tracers) in idle)
+            named = f" ({', '.join(options)})" if options else ""
+            yield f"No row has the {family} bin(s) {' '.join(map(str, idle))}{named}, so their inputs have no effect."
+    if spectra.mixing is not None and (spectra.mixing != np.eye(len(spectra.mixing)))[spectra.n_source :].any():
+        for name in dict.fromkeys(layout.labels.type):
+            if issubclass(statistics_by_type()[name], DerivedStatistic):
+                yield f"lens_mixing_table has no effect on {name}, which is of the unmixed bins."
