@@ -45,7 +45,7 @@ def test_one_data_file_gives_one_block_diagonal_copy(tmp_path):
     for total in (block["covariance", "total"], result.total, sum(result.terms.values())):
         np.testing.assert_allclose(total, block_diag(north, south), rtol=1e-10)
     assert result.statistic.tolist() == ["xi_north"] * 12 + ["xi_south"] * 12
-    assert "[south] The rows follow data.fits: 12 of 12 of xip, 0 of 12 of xim." in result.provenance["notes"]
+    assert "[south] The rows follow data.fits: 12 of 12 of xip, 0 of 12 of xim." in " ".join(result.provenance["notes"])
     np.testing.assert_allclose(read_data_covariance(tmp_path / "out.fits"), block_diag(south, north), rtol=1e-10)
 
 
