@@ -268,8 +268,11 @@ outputs:
     mean_kernel:
       meaning: '[tracer, chi] by which the mean density of a lens sample answers the background, in h/Mpc'
       type: real array
+    modes:
+      meaning: '[2 chi, mode] the shapes of the background''s density and tide along the line of sight'
+      type: real array
     covariance:
-      meaning: '[s, 2 chi, 2 chi] of the background''s density and tide, beyond Limber''s approximation'
+      meaning: '[s, mode, mode] of their amplitudes, beyond Limber''s approximation'
       type: real array
     mixing:
       meaning: '[footprint, footprint, s]'

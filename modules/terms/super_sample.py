@@ -55,11 +55,13 @@ def completed(
     """Add the factors of the complete model. `counts[row, chi]` is the response of any stellar mass function."""
     whole = kernels.matter + kernels.galaxy
     sharpest = np.vstack([whole**2, kernels.galaxy, *(() if counts is None else (counts * kernels.f_k,))])
+    modes, covariance = background.modes(universe, kernels, sharpest[sharpest.any(axis=1)])
     return dataclasses.replace(
         term,
         tide=_tidal_ratio(universe, kernels, ell),
         mean_kernel=None if term.power is None else _mean_kernels(kernels, galaxies),
-        covariance=background.covariance(universe, kernels, sharpest[sharpest.any(axis=1)]),
+        modes=modes,
+        covariance=covariance,
         mixing=background.multipoles.mixing,
         model_variance=term.variance,
     )

@@ -34,11 +34,12 @@ class SuperSample(Record):
 
     Only the complete model has the rest. With them, X has -O mean_kernel / f_K for each leg in place of its local mean,
     where O is the projection of `power`, and it goes on with a second half, `tide` times the first without that term.
-    Then Cov = X [Sum_s mixing[u, v, s] covariance[s]] X'. A module's change to `variance` rescales that sum.
+    With Y = X modes, Cov = Y [Sum_s mixing[u, v, s] covariance[s]] Y'. A module's change to `variance` rescales that.
 
     tide            [chi, l] the response to the tide over that to the density
     mean_kernel     [tracer, chi] by which the mean density of a lens sample answers the background, in h/Mpc
-    covariance      [s, 2 chi, 2 chi] of the background's density and tide, beyond Limber's approximation
+    modes           [2 chi, mode] the shapes of the background's density and tide along the line of sight
+    covariance      [s, mode, mode] of their amplitudes, beyond Limber's approximation
     mixing          [footprint, footprint, s]
     model_variance  the `variance` that goes with that covariance
     """
@@ -50,6 +51,7 @@ class SuperSample(Record):
     power: Floats | None = None
     tide: Floats | None = None
     mean_kernel: Floats | None = None
+    modes: Floats | None = None
     covariance: Floats | None = None
     mixing: Floats | None = None
     model_variance: Floats | None = None

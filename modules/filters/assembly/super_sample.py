@@ -10,6 +10,7 @@ In the complete model, S joins different distances, X has a second half for the 
 projected signal. The `SuperSample` record has the details.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -57,32 +58,30 @@ def _in_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
 
 
 def _beyond_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
-    """Rows with a lens leg are zero at many distances, which are left out. Each product X S is made once."""
+    """Each part is taken to the modes once, and its product with each of their covariances is made once."""
     assert term.covariance is not None and term.mixing is not None and term.model_variance is not None
-    change = np.divide(
-        term.variance, term.model_variance, out=np.ones(term.variance.shape), where=term.model_variance != 0
-    )
-    change = np.tile(change, 2)
-    own_change = np.sqrt(change.diagonal().T)
-    used = {part: np.flatnonzero(part.values.any(axis=(0, 1))) for part in parts}
-    values = {part: part.values[..., used[part]] * own_change[part.footprint, used[part]] for part in parts}
+    known = term.model_variance != 0
+    change = np.tile(np.divide(term.variance, term.model_variance, out=np.ones(known.shape), where=known), 2)
+    amplitude = np.sqrt(change.diagonal().T)
+
+    def on_modes(part: _Shifts, factor: Floats | float = 1.0) -> Floats:
+        assert term.modes is not None
+        return np.tensordot(part.values, term.modes * (amplitude[part.footprint] * factor)[:, None], 1)
+
+    values = {part: on_modes(part) for part in parts}
     for position, left in enumerate(parts):
         products: dict[int, Floats] = {}
         for right in parts[position:]:
             u, v = left.footprint, right.footprint
-            mixing, cross, both = term.mixing[u, v], change[u, v], own_change[u] * own_change[v]
-            if not np.allclose(cross, both, rtol=1e-12, atol=0):  # A module has changed how two footprints correlate.
-                factor = np.divide(cross, both, out=np.zeros(len(both)), where=both != 0)
-                matrix = np.tensordot(mixing, term.covariance, 1) * (factor[:, None] + factor) / 2
-                yield left, right, values[left] @ matrix[np.ix_(used[left], used[right])], values[right]
-                continue
-            numbers = np.flatnonzero(mixing).tolist()
-            for number in set(numbers) - products.keys():
-                products[number] = np.tensordot(values[left], term.covariance[number, used[left]], 1)
-            first = np.zeros((*left.rows.shape, len(used[right])))
-            for number in numbers:
-                first += mixing[number] * products[number][..., used[right]]
-            yield left, right, first, values[right]
+            mixing, both = term.mixing[u, v], amplitude[u] * amplitude[v]
+            if not np.allclose(change[u, v], both, rtol=1e-12, atol=0):  # A module changed how the two correlate.
+                half = np.divide(change[u, v], 2 * both, out=np.zeros(len(both)), where=both != 0)
+                matrix = np.tensordot(mixing, term.covariance, 1)
+                yield left, right, on_modes(left, half) @ matrix, values[right]
+                yield left, right, values[left] @ matrix, on_modes(right, half)
+            elif numbers := np.flatnonzero(mixing).tolist():
+                products |= {s: np.tensordot(values[left], term.covariance[s], 1) for s in numbers if s not in products}
+                yield left, right, functools.reduce(np.add, (mixing[s] * products[s] for s in numbers)), values[right]
 
 
 def _shifts(term: SuperSample, factors: Factors) -> list[Floats]:

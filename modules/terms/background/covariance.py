@@ -8,6 +8,7 @@ and the short waves are sums of squares with positive weights, so the result is 
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
@@ -20,6 +21,8 @@ from covsis.terms.background.short_waves import add_short_waves
 
 Z_NEAR = 0.002
 """Nodes nearer than this, at 6 Mpc/h, stay in Limber's approximation. They hold next to nothing of any statistic."""
+RESIDUAL = 1e-6
+"""The modes may leave out this share of the variance of a node's density, from the density and from the tide."""
 
 
 class BackgroundModes:
@@ -28,6 +31,25 @@ class BackgroundModes:
     def __init__(self, footprints: Footprints, accuracy: Accuracy) -> None:
         self.accuracy, self.multipoles = accuracy, footprint_multipoles(footprints, accuracy)
         self.long_waves = LongWaves(self.multipoles, accuracy)
+
+    def modes(self, universe: Universe, kernels: Kernels, sharpest: Floats) -> tuple[Floats, Floats]:
+        """Return F[2 chi, mode] and M[sum, mode, mode], such that F M F^T is the `covariance` with these arguments.
+
+        The density at all distances nearly fixes the tide, so there are about as many modes as distances. They come
+        from a Cholesky factorisation with pivots, of the sum of each footprint's own covariance.
+        """
+        covariance, count = self.covariance(universe, kernels, sharpest), len(kernels.z)
+        own = self.multipoles.mixing.diagonal().T
+        own = own[(own @ self.multipoles.weight).any(axis=1)]
+        variance = own @ covariance.diagonal(axis1=1, axis2=2)[:, :count]
+        summed = np.tensordot((own / variance.sum(axis=1, keepdims=True)).sum(axis=0), covariance, 1)
+        sigma = np.tile(np.sqrt(summed.diagonal()[:count]), 2)
+        lower, order, rank, _ = lapack.dpstrf(summed / np.outer(sigma, sigma), tol=RESIDUAL, lower=True)
+        modes, pivots = np.empty((2 * count, rank)), order[:rank] - 1
+        modes[order - 1] = np.tril(lower[:, :rank])
+        inverse = lapack.dtrtri(modes[pivots], lower=True)[0] / sigma[pivots]
+        amplitudes = inverse @ covariance[:, pivots[:, None], pivots] @ inverse.T
+        return modes * sigma[:, None], (amplitudes + amplitudes.swapaxes(1, 2)) / 2
 
     def covariance(self, universe: Universe, kernels: Kernels, sharpest: Floats) -> Floats:
         """Return [sum, 2 chi, 2 chi]: the covariance of weight f_K delta on each node, and then of the tide likewise.
@@ -57,4 +79,5 @@ class BackgroundModes:
             variance /= kernels.weight[node] * stretch[node] * chi[node] ** 2
             total[:, :, node, :, node] = np.multiply.outer(variance, np.outer([1, 1 / 6], [1, 1 / 6]))
         scale = np.tile(kernels.weight * chi * universe.growth(kernels.z) * np.sqrt(stretch), 2)
-        return total.reshape(-1, 2 * count, 2 * count) * np.outer(scale, scale)
+        total *= np.outer(scale, scale).reshape(total.shape[1:])
+        return total.reshape(-1, 2 * count, 2 * count)

@@ -10,6 +10,7 @@ no cosmology, and a point of a chain only adds up copies of G that are shifted b
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
@@ -35,6 +36,11 @@ def short_share(eta: Floats, accuracy: Accuracy, blur: float = 0.0) -> Floats:
     return ndtr((eta - HANDOVER * scale) / np.sqrt((HANDOVER_WIDTH * scale) ** 2 + blur))
 
 
+def tidal_factor(nu: Floats, eta: Floats) -> Any:
+    """Return the Mellin transform of j_L / 6 + j_L'' / 2 over that of j_L, for `nu` = L + 1/2 and the frequency eta."""
+    return 1 / 6 - (eta**2 + 1 / 4) / (nu**2 - (1 + 1j * eta) ** 2) / 2
+
+
 class LongWaves:
     """This holds h_L for the density and for the tide, as `tables[2, L, y]`, and the sums G that are made of them."""
 
@@ -46,11 +52,10 @@ class LongWaves:
         count = int((np.log(np.hypot(nu.max(), self.last_frequency)) + 0.8 - LOWEST_ARGUMENT) / self.step)
         size = fft.next_fast_len(3 * count, real=True)
         eta = 2 * np.pi * fft.rfftfreq(size, self.step)
-        # The Mellin transform of J, and the factor on it that turns j_L into j_L / 6 + j_L'' / 2.
+        # The Mellin transform of J is a pure phase.
         phase = eta * (LOWEST_ARGUMENT - np.log(2)) + 2 * loggamma((nu + 1 - 1j * eta) / 2).imag
-        tide = 1 / 6 - (eta**2 + 1 / 4) / (nu**2 - (1 + 1j * eta) ** 2) / 2
         density = np.exp(1j * phase) * np.sqrt(1 - short_share(eta, accuracy, BLUR))
-        self.tables = fft.irfft([density, density * tide], size)[..., :count] / self.step
+        self.tables = fft.irfft([density, density * tidal_factor(nu, eta)], size)[..., :count] / self.step
         self._sums = functools.lru_cache(maxsize=1)(self._sums_by_lag)
 
     def _sums_by_lag(self, lags: int) -> Floats:

@@ -14,7 +14,7 @@ from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.survey import Footprints
 from covsis.terms.background_variance import multipole_weights
 
-STEP, LONGEST_STEP = 0.12, 0.6
+STEP, LONGEST_STEP = 0.08, 0.5
 """These are the nodes' steps in ln(L + 1/2), where the footprints have most of their variance and far from there."""
 
 
@@ -54,6 +54,7 @@ def _nodes(nu: Floats, own_weight: Floats, accuracy: Accuracy) -> Floats:
     The steps grow where little of any footprint's variance lies to one side. For that, C_L has a rough shape that needs
     no cosmology: it rises as L, up to the peak of P(k) at a few Gpc/h, and then falls as L^-1.3.
     """
+    own_weight = own_weight[own_weight.any(axis=1)]  # Masks that do not meet have an empty overlap.
     below = np.cumsum(own_weight * nu / (1 + (nu / 60) ** 2.3), axis=1)
     below /= below[:, -1:]
     # Near distances see only the falling side of P(k), so the low multipoles count for at least their plain weight.

@@ -4,8 +4,8 @@ Such a wave is plane over many wavelengths. With its radial wavenumber q, and k^
 
     C_L = Int_0^inf (dq / pi) P(k) |Int dchi (D K / chi) exp(i q chi)|^2,
 
-and its tide is 1/6 - q^2 / (2 k^2) times its density. Since k depends on the distance, the line of sight is covered by
-smooth windows whose squares add up to one, and each window takes k at its centre.
+and its tide is 1/6 - q^2 / (2 k^2) times its density, but for the small phase of `tidal_factor`. Since k depends on
+the distance, the line of sight is covered by smooth windows whose squares add up to one. Each takes k at its centre.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.terms.background.cells import Cells
-from covsis.terms.background.long_waves import short_share
+from covsis.terms.background.long_waves import short_share, tidal_factor
 from covsis.terms.background.multipoles import Multipoles
 
 WINDOW, OVERLAP = 1.1, 4
@@ -53,20 +53,14 @@ def add_short_waves(
         if not len(q := q[short_share(q * chi[inside[-1]], accuracy) > 1e-7]):
             continue
         amplitude = window[nodes, None] * np.sqrt(short_share(chi[nodes, None] * q, accuracy))
-        waves = (cells.transform(q, slice(first, stop)) * amplitude).view(float)
-        spectra = multipoles.weight @ _spectra(q, multipoles.nu / centre, power)
-        spectra = np.repeat(spectra * np.minimum(last - q + step, step) / np.pi, 2, axis=-1)
+        waves = cells.transform(q, slice(first, stop)) * amplitude
+        density = power(np.log(q**2 + (multipoles.nu[:, None] / centre) ** 2) / 2) * np.minimum(last - q + step, step)
+        tide = tidal_factor(multipoles.nu[:, None], centre * q)
+        spectra = multipoles.weight @ (density * [np.ones(tide.shape), tide, np.abs(tide) ** 2]) / np.pi
         for own, by_kind in zip(total, spectra.swapaxes(0, 1), strict=True):
-            density, cross, tide = (waves * by_kind[:, None]) @ waves.T
-            for a, b, values in ((0, 0, density), (0, 1, cross), (1, 0, cross), (1, 1, tide)):
+            of_density, cross, of_tide = (waves * by_kind[:, None]).view(float) @ waves.view(float).T
+            for a, b, values in ((0, 0, of_density), (1, 0, cross), (0, 1, cross.T), (1, 1, of_tide)):
                 own[a, nodes, b, nodes] += values
-
-
-def _spectra(q: Floats, transverse: Floats, power: LinearPower) -> Floats:
-    """Return the spectra of the density, of the density with the tide, and of the tide, as [3, L, q]."""
-    square = q**2 + transverse[:, None] ** 2
-    density, tide = power(np.log(square) / 2), 1 / 6 - q**2 / (2 * square)
-    return np.array([density, density * tide, density * tide**2])
 
 
 def _highest_wavenumbers(

@@ -1,0 +1,50 @@
+"""The connected term of thin slices, beside exact spectra."""
+
+import numpy as np
+import pytest
+from scipy.linalg import eigvalsh
+
+from covsis.common.records.projection import Spectra
+from covsis.common.records.result import Covariance
+from covsis.projection.spectra.thin_slices import leg_scale
+from tests.galaxies.surveys import gaussian, ini, largest_error, nz_files, top_hat
+from tests.support.pipelines import run
+
+BANDS = {"types": "cl_clustering", "ell_min": 10, "ell_max": 4000, "n_ell": 10}
+
+
+def slices(folder, distributions, model="complete", limber="F", statistic=BANDS):
+    survey = {"lens_nz": nz_files(folder, *distributions), "lens_n_eff": " ".join(["10"] * len(distributions))}
+    terms, bias = {"include": "gaussian ng", "model": model}, {f"b{i + 1}": 2.0 for i in range(len(distributions))}
+    block = run(ini({"cl": statistic}, survey, terms=terms, projection={"limber": limber}), {"bias_lens": bias})
+    return Covariance.read(block), Spectra.read(block)
+
+
+@pytest.mark.parametrize(("z", "count"), [(0.2, 1), (0.8, 4)])
+def test_dense_slices_are_positive_with_room_to_spare(tmp_path, z, count):
+    result, _ = slices(tmp_path, [top_hat(z + 0.01 * i, z + 0.01 * (i + 1)) for i in range(count)])
+    scale = np.outer(*[result.total.diagonal() ** -0.5] * 2)
+    assert eigvalsh(result.total * scale, (result.total - result.ng) * scale)[0] > 0.2
+
+
+def test_the_trispectrum_of_one_slice_falls_as_the_cube_of_its_spectrum(tmp_path):
+    """At these multipoles the slice's own mean density and its shot noise are a small part of the connected term."""
+    single = {"types": "cl_clustering", "ell": "60 100"}
+    exact, limber = (slices(tmp_path, [top_hat(0.3, 0.31)], limber=flag, statistic=single)[0] for flag in "FT")
+    share = exact.signal / limber.signal
+    assert share.max() < 0.75
+    assert exact.ng / limber.ng == pytest.approx(np.outer(share, share) ** 1.5, rel=0.15)
+
+
+def test_a_broad_bin_is_left_alone(tmp_path):
+    (exact, spectra), (limber, _) = (slices(tmp_path, [gaussian(0.6, 0.1)], limber=flag) for flag in "FT")
+    assert spectra.leg_scale is None
+    assert largest_error(exact.total - exact.ng + limber.ng, exact.total) < 2e-3
+
+
+def test_a_neighbour_takes_away_the_power_that_it_foretells():
+    """Two slices with the correlation rho leave each other the share 1 - rho^2."""
+    share, rho = 0.4, 0.6
+    exact = share * np.array([[1, rho], [rho, 1]])[..., None]
+    found = leg_scale(exact, exact - np.eye(2)[..., None], np.zeros((2, 2)), np.ones(2, bool))
+    assert found == pytest.approx(np.sqrt(share * (1 - rho**2)) * share**0.25)
