@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint
 from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.physics.universe import Power, top_hat_sigma_8
 from covsis.cosmology.options import CosmologyOptions
 from covsis.cosmology.parameters import BARYON_DEFAULTS, Background, background_of
 
@@ -146,12 +147,18 @@ def _normalise(results: Any, values: Mapping[str, float], omega_m: float) -> dic
     """Give `results` the primordial spectrum that was asked for, and return its amplitude under each name.
 
     A_s = A_trial (sigma_8 / sigma_8(A_trial))^2,    S_8 = sigma_8 (Omega_m / 0.3)^(1/2)
+
+    We integrate sigma_8 ourselves. CAMB's own value is low by about 1e-4, and jumps by 3e-4 as its wavenumbers move
+    with the parameters. A Stage IV survey sees that jump as 3 in chi-squared, and a Fisher matrix is thrown by it.
     """
 
     def sigma_8_for(a_s: float) -> float:
         results.Params.InitPower.set_params(As=a_s, ns=values["n_s"])
         results.power_spectra_from_transfer()
-        return float(results.get_sigma8_0())
+        k, z, linear = results.get_linear_matter_power_spectrum()
+        if not (linear > 0).all():
+            raise ImpossiblePoint("CAMB's matter spectrum is not positive in this cosmology.")
+        return top_hat_sigma_8(Power(z, np.log(k), np.log(linear)))
 
     s_8_factor = np.sqrt(omega_m / 0.3)
     if "a_s" in values or "log1e10as" in values:

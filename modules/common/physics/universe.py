@@ -52,6 +52,14 @@ class Power:
         return np.exp(self.log(z, np.log(k)))
 
 
+def top_hat_sigma_8(linear: Power) -> float:
+    """Return sigma_8, where sigma_8^2 = Int dln k k^3 P(k, 0) W(k R)^2 / (2 pi^2) for the top-hat W of R = 8 Mpc/h."""
+    ln_k = np.linspace(np.log(1e-4), np.log(20), 1500)
+    k = np.exp(ln_k)
+    window = 3 * (np.sin(8 * k) - 8 * k * np.cos(8 * k)) / (8 * k) ** 3
+    return float(np.sqrt(np.trapezoid(k**3 * linear(np.zeros(1), k)[0] * window**2, ln_k) / (2 * np.pi**2)))
+
+
 @dataclass(frozen=True)
 class Universe:
     """`f_k_table` (the transverse comoving distance) and `dchi_dz_table` are in Mpc/h, at the redshifts `z`.
