@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from covsis.api.values import number
 from covsis.common.arrays import HUBBLE_DISTANCE, Floats
 from covsis.common.errors import InputError
-from covsis.common.physics.universe import Power
+from covsis.common.physics.universe import Power, top_hat_sigma_8
 from covsis.common.records.cosmology import LATEST_START, PARAMETERS
 
 WAVENUMBERS_NEEDED = (2e-3, 1.0)
@@ -75,17 +75,9 @@ def write_cosmology(block: DataBlock, tables: CosmologyTables) -> None:
         block["distances", name] = values
     for section, power in (("matter_power_lin", linear), ("matter_power_nl", nonlinear)):
         block.put_grid(section, "z", z, "k_h", k / h, "p_k", power * h**3)
-    sigma_8 = _sigma_8(Power(z, np.log(k / h), np.log(linear * h**3)))
+    sigma_8 = top_hat_sigma_8(Power(z, np.log(k / h), np.log(linear * h**3)))
     for name, value in {"h0": h, "omega_m": tables.omega_m, "omega_k": tables.omega_k, "sigma_8": sigma_8}.items():
         block[PARAMETERS, name] = float(value)
-
-
-def _sigma_8(linear: Power) -> float:
-    """sigma_8^2 = Int dln k k^3 P(k, 0) W(k R)^2 / (2 pi^2), with the top-hat W of radius R = 8 Mpc/h."""
-    ln_k = np.linspace(np.log(1e-4), np.log(20), 1500)
-    k = np.exp(ln_k)
-    window = 3 * (np.sin(8 * k) - 8 * k * np.cos(8 * k)) / (8 * k) ** 3
-    return float(np.sqrt(np.trapezoid(k**3 * linear(np.zeros(1), k)[0] * window**2, ln_k) / (2 * np.pi**2)))
 
 
 def _checked(tables: CosmologyTables) -> tuple[Floats, ...]:

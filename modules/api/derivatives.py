@@ -1,6 +1,6 @@
 """The derivatives that users get, and what follows from them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from covsis.api.forecast import Forecast, Whitening, forecast_of
 from covsis.api.priors import GivenPriors, prior_matrix
 from covsis.api.result import Result
 from covsis.api.sensitivity import Sensitivity, sensitivity_of
-from covsis.api.values import entries, find, number
+from covsis.api.values import Values, changes_in, full_name, is_file, key_of, number, read_values
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
 from covsis.common.numerics.correlation import in_units_of_errors
@@ -42,7 +42,7 @@ class Derivatives:
         self.parameters: tuple[str, ...] = differences.names
         self.values: Floats = differences.values
         self.steps: Floats = differences.steps
-        self.result: Result = differences.result
+        self.result: Result = differences.centre.result
         self.signal: Floats = differences.signal[0]
         self.signal_error: Floats = np.abs(differences.signal[1:]).sum(axis=0)
         self.covariance: Floats = differences.covariance
@@ -51,11 +51,11 @@ class Derivatives:
     def fisher(self, *, priors: GivenPriors | None = None, rows: ArrayLike | None = None) -> Forecast:
         """Return the Fisher forecast without running the model again. The arguments are those of `Model.fisher`."""
         prior = prior_matrix(self.parameters, self._priors_files, priors)
-        return forecast_of(self._differences, prior, Whitening(self._differences, rows))
+        return forecast_of(self._differences, prior, Whitening(self._differences.centre, rows))
 
     def sensitivity(
         self,
-        best_fit: Mapping[Any, Any] | None = None,
+        best_fit: Values | ArrayLike | None = None,
         *,
         priors: GivenPriors | None = None,
         rows: ArrayLike | None = None,
@@ -63,21 +63,28 @@ class Derivatives:
         """Say which parameters the matrix depends on, and whether a fit of these parameters needs iterating.
 
         Args:
-            best_fit: The values that a fit with this matrix has found, by name. Parameters that it leaves out keep
-                their values. Without it, the verdict is for a typical best fit three sigma away.
+            best_fit: The values that a fit with this matrix has found: a dictionary, a values file, or a list in the
+                order of `parameters`. Without it, the verdict is for a typical best fit three sigma away.
             priors: As for `Model.fisher`.
             rows: As for `Model.fisher`.
         """
         offset = None if best_fit is None else self._offset(best_fit)
-        prior, whitening = prior_matrix(self.parameters, self._priors_files, priors), Whitening(self._differences, rows)
+        prior = prior_matrix(self.parameters, self._priors_files, priors)
+        whitening = Whitening(self._differences.centre, rows)
         return sensitivity_of(self._differences, forecast_of(self._differences, prior, whitening), whitening, offset)
 
-    def _offset(self, best_fit: Mapping[Any, Any]) -> Floats:
-        point = dict(zip(self.parameters, self.values, strict=True))
-        for name, value in entries(best_fit, "best_fit"):
-            full = find(name, self.parameters, "best_fit", "Only the parameters of the derivatives can differ.")
-            point[full] = number(value, f"best_fit: {name}")
-        return np.array(list(point.values())) - self.values
+    def _offset(self, best_fit: Any) -> Floats:
+        if not is_file(best_fit) and not hasattr(best_fit, "items"):
+            if np.shape(best_fit) != self.values.shape:
+                raise InputError(
+                    f"best_fit: give {len(self.values)} values in the order of `parameters`, or name them."
+                )
+            best_fit = dict(zip(self.parameters, best_fit, strict=True))
+        start, free = self._differences.centre.numbers, [key_of(name) for name in self.parameters]
+        found = read_values(best_fit)[0] if is_file(best_fit) else changes_in(best_fit, free, "best_fit")
+        if fixed := [full_name(key) for key, value in found.items() if key not in free and start.get(key) != value]:
+            raise InputError(f"best_fit changes {fixed[0]}, which is not among the parameters of these derivatives.")
+        return np.array([number((start | found)[key], f"best_fit: {key[1]}") for key in free]) - self.values
 
     def summary(self) -> str:
         """Return a table of each parameter's step, how much it changes the variances, and the errors."""

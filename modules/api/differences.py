@@ -15,8 +15,9 @@ from covsis.common.errors import InputError
 from covsis.common.numerics.frozen import Choices
 from covsis.common.numerics.memory import machine_memory
 from covsis.common.pipeline.section_names import PARAMETER_SECTIONS
+from covsis.common.pipeline.surveys import survey_blocks
 from covsis.common.progress import progress
-from covsis.common.records.result import Covariance, Theory
+from covsis.common.records.result import BeyondTable, Covariance, Theory
 from covsis.common.records.survey import Samples
 from covsis.cosmology.parameters import SECTION
 from covsis.likelihood import calibration
@@ -29,14 +30,14 @@ The first sum is the derivative, to O(h^4). The second is its difference from th
 the error of that cruder formula, and so overstates the error of a smooth function. The third is the fourth difference.
 It sees a kink at x, and for independent rounding errors it has the same variance as the derivative, to 20 %.
 """
-COSMOLOGICAL_STEPS = {"w": 0.02, "wa": 0.05, "mnu": 0.01, "omega_k": 0.005, "omega_lambda": 0.005, "log1e10as": 0.02}
-"""The steps of the parameters for which 1 % of the value is no guide. CAMB's own error calls for long ones."""
+COSMOLOGICAL_STEPS = {"w": 0.04, "wa": 0.1, "mnu": 0.02, "omega_k": 0.01, "omega_lambda": 0.01, "log1e10as": 0.04}
+"""The steps of the parameters for which 2 % of the value is no guide. HMcode's noise, of 1e-4, calls for long ones."""
 PHOTO_Z_STEP = 0.002
 KEEP_TRANSFERS = ("sigma_8", "s_8", "a_s", "log1e10as", "n_s")
 
 
 def default_step(key: Key, value: float) -> float:
-    """Return 1 % of a scale or a density, 0.01 for a number of order one or a logarithm, and less for a redshift."""
+    """Return 2 % of a scale or a density, 0.01 for a nuisance parameter, and less for a redshift."""
     section, name = key
     if section == SECTION and name in COSMOLOGICAL_STEPS:
         return COSMOLOGICAL_STEPS[name]
@@ -44,7 +45,7 @@ def default_step(key: Key, value: float) -> float:
         return PHOTO_Z_STEP
     if section != SECTION and section in PARAMETER_SECTIONS:
         return 0.01
-    return 0.01 * (abs(value) or 1)
+    return 0.02 * abs(value) or 0.01
 
 
 def steps_of(names: Sequence[str], numbers: Numbers, given: Any) -> Floats:
@@ -57,31 +58,57 @@ def steps_of(names: Sequence[str], numbers: Numbers, given: Any) -> Floats:
 
 
 @dataclass(frozen=True)
+class Centre:
+    """The point about which differences are taken.
+
+    signal  the theory vector with any shear calibration
+    beyond  the part of the theory vector that comes from k beyond the table of P(k)
+    fitted  the rows that pass the cuts of the pipeline's likelihood
+    """
+
+    numbers: Numbers
+    result: Result
+    signal: Floats
+    beyond: Floats
+    fitted: Ints
+
+
+@dataclass(frozen=True)
 class Differences:
     """The sums of `STENCIL` about one point.
 
     signal                        [3, parameter, row]: the derivative, and the two signed measures of its error
     covariance, covariance_error  [parameter, row, row], or None if they were not asked for
-    fitted                        the rows that pass the cuts of the pipeline's likelihood
     """
 
     names: tuple[str, ...]
     values: Floats
     steps: Floats
-    result: Result
-    fitted: Ints
+    centre: Centre
     signal: Floats
     covariance: Floats | None
     covariance_error: Floats | None
 
 
-def differentiate(runner: Runner, numbers: Numbers, names: Sequence[str], steps: Floats, matrix: bool) -> Differences:
-    """Run the pipeline at `numbers`, and at four points beside it for each parameter. `matrix` asks for dC too."""
+def run_centre(runner: Runner, numbers: Numbers) -> tuple[Centre, Choices]:
+    """Run the pipeline at one point, and return it with the grids that it chose."""
     choices = Choices()
-    with choices.recording():
-        block = runner.run(numbers)
-    result, fitted = runner.result(block, numbers, None, report=False), runner.fitted_rows(block, numbers)
-    centre, size = _observed_signal(block, numbers), len(result)
+    with runner.running():
+        with choices.recording():
+            block = runner.run(numbers)
+        result, fitted = runner.result(block, numbers, None, report=False), runner.fitted_rows(block, numbers)
+        beyond = [
+            own[BeyondTable.section, "signal"] if BeyondTable.is_in(own) else 0 * own[Theory.section, "signal"]
+            for own in survey_blocks(runner.context(numbers), block)
+        ]
+        return Centre(numbers, result, _observed_signal(block, numbers), np.concatenate(beyond), fitted), choices
+
+
+def differentiate(
+    runner: Runner, centre: Centre, choices: Choices, names: Sequence[str], steps: Floats, matrix: bool
+) -> Differences:
+    """Run the pipeline at four points beside the centre for each parameter. `matrix` asks for dC too."""
+    numbers, result, size = centre.numbers, centre.result, len(centre.result)
     signal = np.zeros((3, len(names), size))
     covariance, error = _matrices(len(names), size) if matrix else (None, None)
     order = sorted(range(len(names)), key=lambda place: _cost(key_of(names[place])))
@@ -91,7 +118,7 @@ def differentiate(runner: Runner, numbers: Numbers, names: Sequence[str], steps:
             point, factors = numbers | {key: numbers[key] + offset * step}, np.divide(weights, DIVISORS) / step
             with choices.frozen():
                 block = _run_beside(runner, point, key, matrix)
-            signal[:, place] += np.outer(factors, _observed_signal(block, point) - centre)
+            signal[:, place] += np.outer(factors, _observed_signal(block, point) - centre.signal)
             if matrix:
                 change = block[Covariance.section, "total"] - result.total
                 for own, factor in zip(sums, factors, strict=True):
@@ -99,7 +126,7 @@ def differentiate(runner: Runner, numbers: Numbers, names: Sequence[str], steps:
         if covariance is not None and error is not None:
             covariance[place], error[place] = sums[0], np.abs(sums[1]) + np.abs(sums[2])
     values = np.array([numbers[key_of(name)] for name in names], float)
-    return Differences(tuple(names), values, steps, result, fitted, signal, covariance, error)
+    return Differences(tuple(names), values, steps, centre, signal, covariance, error)
 
 
 def _cost(key: Key) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from covsis.api.differences import Differences
+from covsis.api.differences import Centre, Differences
 from covsis.api.display import Text, percent
 from covsis.api.values import find_all, key_of
 from covsis.common.arrays import Floats, Ints
@@ -15,6 +15,7 @@ from covsis.common.errors import InputError, warn
 from covsis.common.numerics.correlation import correlation, correlation_factor
 from covsis.formats.results.result import positions
 from covsis.likelihood import calibration
+from covsis.likelihood.covsis_likelihood import BEYOND_TABLE_LIMIT
 from covsis.output.report.diagnostics import ROUNDING
 from covsis.output.report.summary import paragraph, table
 
@@ -118,9 +119,9 @@ def _inverse(matrix: Floats, names: Sequence[str]) -> Floats:
 class Whitening:
     """The factorisation C = (D L)(D L)^T of the covariance of the fitted `rows`, where D holds their errors."""
 
-    def __init__(self, differences: Differences, rows: Any) -> None:
-        total = differences.result.total
-        self.rows: Ints = differences.fitted if rows is None else positions(rows, len(total))
+    def __init__(self, centre: Centre, rows: Any) -> None:
+        total = centre.result.total
+        self.rows: Ints = centre.fitted if rows is None else positions(rows, len(total))
         if not len(self.rows):
             raise InputError("rows: no row is chosen.")
         factor = correlation_factor(total, self.rows)
@@ -142,7 +143,7 @@ class Whitening:
 
 def forecast_of(differences: Differences, prior: Floats, whitening: Whitening) -> Forecast:
     """Make the forecast. Its numerical error comes from the two matrices whose derivatives are off by their errors."""
-    names, result = differences.names, differences.result
+    names, result = differences.names, differences.centre.result
     slopes, *errors = (whitening(own[:, whitening.rows]) for own in differences.signal)
     matrix, *others = (own @ own.T + prior for own in (slopes, *(slopes + error for error in errors)))
     known, widths = np.diag(prior) > 0, np.full(len(names), np.inf)
@@ -151,8 +152,20 @@ def forecast_of(differences: Differences, prior: Floats, whitening: Whitening) -
     forecast = Forecast(
         names, differences.values, matrix, _prior_widths=widths, _others=tuple(others), _heading=heading
     )
+    _warn_of_short_table(differences.centre, whitening)
     _warn_of_doubts(forecast, result.provenance)
     return forecast
+
+
+def _warn_of_short_table(centre: Centre, whitening: Whitening) -> None:
+    """The default table of P(k) is long enough for a covariance, but a forecast needs the theory vector too."""
+    error_bars = np.abs(centre.beyond[whitening.rows]) / whitening.errors
+    if error_bars.max() > BEYOND_TABLE_LIMIT:
+        warn(
+            f"{error_bars.max():.2g} error bars of {centre.result.label(whitening.rows[error_bars.argmax()])} come "
+            "from beyond the table of P(k), where it is continued as a power law. For a forecast, raise [cosmology] "
+            "k_max, or cut such scales."
+        )
 
 
 def _warn_of_doubts(forecast: Forecast, provenance: dict[str, Any]) -> None:

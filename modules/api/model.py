@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from covsis.api.cosmology import tables_of
 from covsis.api.derivatives import Derivatives
-from covsis.api.differences import differentiate, is_calibrated, steps_of
+from covsis.api.differences import differentiate, is_calibrated, run_centre, steps_of
 from covsis.api.forecast import Forecast, Whitening, forecast_of
 from covsis.api.priors import GivenPriors, prior_matrix
 from covsis.api.result import Result
 from covsis.api.runner import COSMOLOGY_SECTIONS, Runner
 from covsis.api.sections import FileName, Sections
-from covsis.api.values import Numbers, Values, changed, changes_in, find_all, full_name, is_file, read_values
+from covsis.api.values import Numbers, Values, changed, changes_in, entries, find_all, full_name, is_file, read_values
 from covsis.common.errors import InputError, warn
 from covsis.cosmology.parameters import SECTION
 from covsis.likelihood import calibration
@@ -30,8 +30,8 @@ class Model:
             dataclass. Lists, arrays, pandas objects and paths serve as values, and tuples as pairs of bins. An n(z)
             may be `(z, n)`, with `n` of shape `[z]` or `[bin, z]`.
         values: The fiducial values of the parameters. A file takes the place of the pipeline's values file. A
-            dictionary changes that file, and is `{section: {name: number}}` or `{"section--name": number}`. None in
-            place of a number takes a parameter out.
+            dictionary changes that file, and is `{section: {name: number}}` or `{"section--name": number}`. A
+            parameter that already has a value needs no section, if its name is unique. None takes a parameter out.
         options: Sections that add to the pipeline's or change them. None takes an option out.
 
     Raises:
@@ -41,6 +41,7 @@ class Model:
     def __init__(
         self, pipeline: FileName | Sections, values: Values | None = None, options: Sections | None = None
     ) -> None:
+        self._arguments = pipeline, values, options
         runner = self._runner = Runner(pipeline, values, options)
         with runner.running():
             # Without a cosmology of its own, the model will be given one at each point.
@@ -73,7 +74,7 @@ class Model:
             InputError: If anything else is wrong.
         """
         if cosmology is not None:
-            _refuse_two_cosmologies(values)
+            _refuse_two_cosmologies(values, self._runner.start)
         return _result(self._runner, self._point(values), cosmology, error_report)
 
     def derivatives(
@@ -93,15 +94,15 @@ class Model:
             parameters: Names such as "cosmological_parameters--omega_m". A name needs no section if only one parameter
                 has it. Each needs a value. The default is those that have a range in the values file.
             values: The point, as for `compute`.
-            steps: Steps by name, in place of the defaults. Those are 1 % of most cosmological parameters, 0.002 for a
+            steps: Steps by name, in place of the defaults. Those are 2 % of most cosmological parameters, 0.002 for a
                 photo-z shift and 0.01 for the other nuisance parameters.
 
         Raises:
             InputError: If a name is not known, or the model fails within two steps of the point.
         """
         numbers, names = self._differentiated(parameters, values)
-        with self._runner.running():
-            found = differentiate(self._runner, numbers, names, steps_of(names, numbers, steps), matrix=True)
+        lengths = steps_of(names, numbers, steps)
+        found = differentiate(self._runner, *run_centre(self._runner, numbers), names, lengths, matrix=True)
         return Derivatives(found, self._runner.priors_files)
 
     def fisher(
@@ -130,13 +131,15 @@ class Model:
             InputError: As for `derivatives`, and if the covariance has no inverse.
         """
         numbers, names = self._differentiated(parameters, values)
-        prior = prior_matrix(names, self._runner.priors_files, priors)
-        with self._runner.running():
-            found = differentiate(self._runner, numbers, names, steps_of(names, numbers, steps), matrix=False)
-        return forecast_of(found, prior, Whitening(found, rows))
+        prior, lengths = prior_matrix(names, self._runner.priors_files, priors), steps_of(names, numbers, steps)
+        centre, choices = run_centre(self._runner, numbers)
+        whitening = Whitening(centre, rows)
+        found = differentiate(self._runner, centre, choices, names, lengths, matrix=False)
+        return forecast_of(found, prior, whitening)
 
     def _point(self, values: Any) -> Numbers:
-        return read_values(values)[0] if is_file(values) else changed(self._runner.start, changes_in(values))
+        start = self._runner.start
+        return read_values(values)[0] if is_file(values) else changed(start, changes_in(values, start))
 
     def _differentiated(self, parameters: Iterable[str] | None, values: Any) -> tuple[Numbers, list[str]]:
         numbers = self._point(values)
@@ -146,6 +149,10 @@ class Model:
                 raise InputError("parameters: list their names, as the values file gives none a range.")
         remedy = "A parameter that is left at its default needs a value too: add it to `values`."
         return numbers, find_all(parameters, [full_name(key) for key in numbers], remedy)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A model that is sent to another process is set up again there."""
+        return type(self), self._arguments
 
     def __repr__(self) -> str:
         modules = " ".join(name for name, _ in self._runner.modules)
@@ -174,10 +181,10 @@ def compute(
     Raises:
         InputError: If an option, a parameter or a file is wrong.
     """
-    if cosmology is not None:
-        _refuse_two_cosmologies(values)
     runner = Runner(pipeline, values, options)
     try:
+        if cosmology is not None:
+            _refuse_two_cosmologies(values, runner.start)
         return _result(runner, runner.start, cosmology, error_report)
     finally:
         runner.close()
@@ -200,7 +207,8 @@ def _without_cosmology(numbers: Numbers) -> Numbers:
     return {key: value for key, value in numbers.items() if key[0] not in COSMOLOGY_SECTIONS}
 
 
-def _refuse_two_cosmologies(values: Values | None) -> None:
-    for (section, name), value in ({} if is_file(values) else changes_in(values)).items():
-        if section in COSMOLOGY_SECTIONS and value is not None:
+def _refuse_two_cosmologies(values: Any, start: Numbers) -> None:
+    numbers = {} if is_file(values) else {name: value for name, value in entries(values, "values") if value is not None}
+    for section, name in changes_in(numbers, start):
+        if section in COSMOLOGY_SECTIONS:
             raise InputError(f"values: [{section}] {name} has no effect beside `cosmology`. Leave one of them out.")

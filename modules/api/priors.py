@@ -31,7 +31,8 @@ def prior_matrix(names: Sequence[str], files: Sequence[FileName], given: GivenPr
         given = {key: value for key, value in given.items() if key not in joint}
     for name, width in entries(given, "priors"):
         full = find(name, names, "priors", "A prior must be on one of the parameters of the forecast.")
-        widths[full] = np.inf if width is None else number(width, f"priors: the standard deviation of {name}")
+        is_flat = width is None or (isinstance(width, float) and width == np.inf)
+        widths[full] = np.inf if is_flat else number(width, f"priors: the standard deviation of {name}")
         if widths[full] <= 0:
             raise InputError(f"priors: {name} = {width:g} must be positive. To fix a parameter, leave it out.")
     matrix = np.diag([float(widths.get(name, np.inf)) ** -2 for name in names])

@@ -221,6 +221,8 @@ def _output_options(path: FileName, options: dict[str, Any]) -> OutputOptions:
 
 
 def _check_kind(result: Result, kind: str, name: str) -> None:
+    if not len(result):
+        raise InputError("This result has no rows, so there is nothing to save.")
     if kind == "terms" and not result.terms:
         raise InputError(NO_TERMS)
     if result.signal is None and kind not in ("text", "correlation"):
@@ -230,3 +232,8 @@ def _check_kind(result: Result, kind: str, name: str) -> None:
             f"'{name}' needs the survey's samples, which a result that was loaded from a file lacks. Save the result "
             "of `compute`, or write .npz or .txt."
         )
+    if kind not in WRITERS and "indefinite" in result.provenance:
+        raise InputError(f"This matrix is indefinite, so it cannot go into '{name}'. Write .npz or .txt.")
+    labels = zip(result.statistic, result.type, result.bin1, result.bin2, result.index, strict=True)
+    if kind not in WRITERS and len(set(labels)) < len(result):
+        raise InputError(f"This result has a row twice, which '{name}' cannot hold. Take each row once.")

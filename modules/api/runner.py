@@ -71,7 +71,7 @@ class Runner:
         self.modules = sections.listed_modules(self.ini)
         file: Any = values if is_file(values) else self.ini.get("pipeline", "values", fallback="")
         in_file, varied = read_values(file) if file else ({}, [])
-        self.start = in_file if is_file(values) else changed(in_file, changes_in(values))
+        self.start = in_file if is_file(values) else changed(in_file, changes_in(values, in_file))
         self.varied = [key for key in varied if key in self.start]
         self.priors_files = self.ini.get("pipeline", "priors", fallback="").split()
         self.files = [Path(str(name)).resolve() for name in (pipeline, file, *self.priors_files) if is_file(name)]

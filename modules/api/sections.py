@@ -104,6 +104,8 @@ def _text(value: Any, table: Path) -> str:
         return str(os.fspath(value))
     if isinstance(value, str) or not np.iterable(value):
         return str(value)
+    if isinstance(value, set | frozenset) and len(value) > 1 and not all(isinstance(item, str) for item in value):
+        raise InputError(f"{table.name}: a set has no order. Give a list.")
     value = list(value) if isinstance(value, Iterator) else value
     if write_if_table(value, table, table.name):
         return f'"{table}"'

@@ -25,6 +25,8 @@ LARGEST_SHIFT, LARGEST_CHANGE = 0.1, 0.05
 """A fit needs iterating if a parameter would move by this many error bars, or an error bar by this fraction."""
 SPREAD = 3.0
 """An unknown best fit is taken to lie this many times as far from the fiducial point as the forecast expects."""
+LINEAR_UP_TO = 0.3
+ROUGH = "These figures are rough: they are of first order, and the matrix changes greatly within the forecast errors."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +82,7 @@ class Sensitivity:
                 ),
                 f"Such a fit {'needs' if self.needs_iterating else 'does not need'} iterating: the limits are "
                 f"{LARGEST_SHIFT:g} sigma and {LARGEST_CHANGE:.0%}.",
+                *[ROUGH] * bool(self.variance_change.max() > LINEAR_UP_TO),
             ]
         )
 

@@ -43,14 +43,20 @@ def read_values(path: FileName) -> tuple[Numbers, list[Key]]:
     return {key: p.start for key, p in found.items()}, [key for key, p in found.items() if p.is_varied()]
 
 
-def changes_in(values: Any, argument: str = "values") -> dict[Key, float | None]:
-    """Flatten `{section: {name: number}}` or `{"section--name": number}`. None asks to take a parameter out."""
+def changes_in(values: Any, known: Collection[Key] = (), argument: str = "values") -> dict[Key, float | None]:
+    """Flatten `{section: {name: number}}` or `{"section--name": number}`. None asks to take a parameter out.
+
+    One of the `known` parameters may be named without its section.
+    """
     changes: dict[Key, float | None] = {}
     for name, value in entries(values, argument):
+        if LINK not in name and name in (own for _, own in known):
+            name = find(name, list(map(full_name, known)), argument)
         if LINK not in name:
             raise InputError(
                 f"{argument}: '{name}' must be a section, as in {{'cosmological_parameters': {{'h0': 0.7}}}}, or a "
-                "full name, as in {'cosmological_parameters--h0': 0.7}."
+                "full name, as in {'cosmological_parameters--h0': 0.7}. Only a parameter that already has a value "
+                "can be named without its section."
             )
         section, own = key_of(name)
         if not name.isascii() or not section or not own:
@@ -97,7 +103,7 @@ def find(name: Any, known: Collection[str], argument: str, remedy: str = "") -> 
     if not found:
         section, own = key_of(spelt) if LINK in spelt else ("", spelt)
         beside = [key_of(full)[1] for full in known if section in ("", key_of(full)[0])]
-        hint = suggestion(own, beside) if beside else suggestion(spelt, known)
+        hint = suggestion(own, beside) if beside else suggestion(spelt, known) if known else ""
         raise InputError(f"{argument}: there is no parameter '{spelt}'. {hint} {remedy}".strip())
     return found[0]
 

@@ -84,6 +84,8 @@ def copy_of(data: DataFile, file_row: Ints, result: Result, values: Floats | Non
     kept = others[:0] if stored is None else others if unmodelled == "keep" else _independent(data, file_row, stored)
     rows, covariance = np.union1d(file_row, kept), result.total
     ours = np.searchsorted(rows, file_row)
+    if (np.diff(ours) < 0).any():  # A selection made in Python may have any order.
+        covariance = result.take(np.argsort(ours)).total
     if stored is not None and len(kept):
         theirs = np.searchsorted(rows, kept)
         covariance = np.zeros((len(rows), len(rows)))

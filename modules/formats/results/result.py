@@ -151,8 +151,8 @@ Result = LabelledMatrix
 def positions(rows: Any, size: int) -> Ints:
     """Return the positions, among `size` rows, that a list of positions, a slice or a boolean mask stands for."""
     try:
-        given = rows if isinstance(rows, slice | np.ndarray) or not np.iterable(rows) else np.array(list(rows))
-        return np.arange(size)[given].reshape(-1)
+        given: Any = rows if isinstance(rows, slice | np.ndarray) or not np.iterable(rows) else np.array(list(rows))
+        return np.arange(size)[given if np.size(given) else slice(0)].reshape(-1)
     except (IndexError, ValueError):
         raise InputError(f"rows: give positions from 0 to {size - 1}, or a mask of {size} booleans.") from None
 

@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 
@@ -7,11 +6,13 @@ import numpy as np
 import pytest
 
 import covsis
+from covsis.api import sections
 from covsis.common.records.result import Covariance
+from tests.api.manual import run_manual
+from tests.api.survey import STAND_IN
 from tests.support.data_files import NZ, Z
-from tests.support.pipelines import COSMOLOGY, ROOT, merged, run
+from tests.support.pipelines import COSMOLOGY, merged, run
 
-STAND_IN = {"cosmology": {"file": ROOT / "tests/support/analytic_cosmology.py"}}
 VALUES = {"cosmological_parameters": COSMOLOGY}
 SECTIONS = {
     "survey": {"area": 1000, "source_n_eff": "2 3", "source_sigma_e": "0.26 0.28"},
@@ -22,18 +23,16 @@ SECTIONS = {
 
 
 def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
-    """It runs as printed, but on the analytic cosmology."""
-    for folder in ("pipelines", "values", "modules"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    monkeypatch.chdir(tmp_path)
-    compute = covsis.compute
-    monkeypatch.setattr(covsis, "compute", lambda *a, options={}, **k: compute(*a, **k, options=options | STAND_IN))
-    code, names = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S), {}
-    exec("\n".join(code), names)
+    """It runs as printed, but on the analytic cosmology. `make validate-api` runs it with CAMB."""
+    pytest.importorskip("pyccl")
+    ini_of = sections.ini_of
+    monkeypatch.setattr(sections, "ini_of", lambda ini, options, to: ini_of(ini, (options or {}) | STAND_IN, to))
+    names = run_manual(tmp_path)
     assert names["result"].provenance["parameters"]["cosmological_parameters"]["sigma_8"] == 0.8
-    assert names["signal_to_noise"] > 1
-    assert [path.name for path in tmp_path.iterdir() if not path.is_symlink()] == ["small.npz"]
-    assert capsys.readouterr().out == ""
+    assert names["signal_to_noise"] > 1 and names["log_likelihood"] == -np.inf
+    written = {path.name for path in tmp_path.iterdir() if not path.is_symlink()}
+    assert written == {"small.npz", "mock.fits", "correlation.png", "terms.png"}
+    assert capsys.readouterr().err == ""
 
 
 def test_arrays_give_what_a_file_gives(tmp_path):
@@ -61,9 +60,9 @@ def test_arrays_give_what_a_file_gives(tmp_path):
     ],
 )
 def test_bad_input_raises_input_error(options, values, message):
-    sections = merged(SECTIONS, STAND_IN, {"survey": {"source_nz": (Z, NZ)}})
+    ini = merged(SECTIONS, STAND_IN, {"survey": {"source_nz": (Z, NZ)}})
     with pytest.raises(covsis.InputError, match=message):
-        covsis.compute(sections, values, options=options)
+        covsis.compute(ini, values, options=options)
 
 
 def test_importing_the_package_imports_nothing_else():
