@@ -15,8 +15,7 @@ from covsis.filters.assembly.factors import Factors, ThinLegs
 class FilteredTable:
     """This gives t at the distances of `nodes`. The ridge at k = q has moments of its own.
 
-    The legs of thin slices multiply the filters by their `leg_scale`. The ridge goes without, as it only matters at
-    wavenumbers where that is near one.
+    The legs of thin slices multiply the filters by their `leg_scale`.
     """
 
     def __init__(self, table: TrispectrumTable | BispectrumTable, nodes: TrispectrumNodes, factors: Factors) -> None:
@@ -28,9 +27,9 @@ class FilteredTable:
         self.ridge = None
         if table.ridge is not None and table.ridge_offset is not None:
             self.ridge = factors.bank.ridge(table.ridge_offset, factors.spectra)
-            self.to_ridge = self.ridge.to_splines @ table_weights(table.k, self.ridge.nodes, nodes.f_k)
+            self.to_ridge = table_weights(table.k, self.ridge.nodes, nodes.f_k)
+            self.ridge_scale = np.array([np.interp(self.ridge.nodes, factors.spectra.ell, m) for m in self.leg_scale])
         self._halves: dict[tuple[int, int, ThinLegs], Floats] = {}
-        self._ridges: dict[tuple[int, int, int], Floats | float] = {}
         self._known: dict[tuple[int, int, int], Floats] = {}
         self._last: tuple[int, Floats, Floats | None] | None = None
 
@@ -39,23 +38,21 @@ class FilteredTable:
         plain = not (thin or other_thin)
         if plain and (block, a, b) in self._known:
             return self._known[block, a, b]
+        values, profile = self._at_nodes(block)
         if (block, a, thin) not in self._halves:
-            self._halves[block, a, thin] = self._filters(a, thin) @ self._at_nodes(block)[0]
-        ridge = self._ridges.get((block, a, b))
-        if ridge is None:
-            profile = self._at_nodes(block)[1]
-            ridge = self.ridge.filtered(profile, a, b) if self.ridge and profile is not None else 0.0
-        result = self._halves[block, a, thin] @ self._filters(b, other_thin).swapaxes(1, 2) + ridge
+            self._halves[block, a, thin] = self._filters(a, thin) @ values
+        result = self._halves[block, a, thin] @ self._filters(b, other_thin).swapaxes(1, 2)
+        if self.ridge and profile is not None:
+            scale = self.ridge_scale[[*thin, *other_thin]].prod(axis=0)
+            result += self.ridge.filtered(self.ridge.to_splines * scale @ profile, a, b)
         if plain:
             self._known[block, a, b] = result
-        else:
-            self._ridges[block, a, b] = ridge
         return result
 
     def forget(self) -> None:
         """Free the results so far, which are large if there are many filters."""
-        for results in (self._halves, self._ridges, self._known):
-            results.clear()
+        self._halves.clear()
+        self._known.clear()
 
     def _filters(self, kind: int, thin: ThinLegs) -> Floats:
         """Return the filters of a kind as weights [node, f, k] on the table."""
