@@ -31,6 +31,7 @@ class Solution:
     distances, growth  the keys of `distances` (Mpc; H/c in 1/Mpc) and of `growth_parameters`
     linear, nonlinear  P[z, k] of all matter in (Mpc/h)^3, at `z` and at `k_h` in h/Mpc
     cold               the linear P[z, k] of the cold dark matter and the baryons, if there are massive neutrinos
+    sigma_8_ratio      the sigma_8 that was used, over our own integral of the linear spectrum
     """
 
     parameters: dict[str, float]
@@ -41,6 +42,7 @@ class Solution:
     linear: Floats
     nonlinear: Floats
     cold: Floats | None = None
+    sigma_8_ratio: float = 1.0
 
 
 def redshift_nodes(z_max: float, step: float) -> Floats:
@@ -68,23 +70,29 @@ class Solver:
         self._transfers: tuple[Background, Any] | None = None
         self._last: tuple[Any, Solution] | None = None
 
-    def solve(self, values: Mapping[str, float], baryons: Mapping[str, float]) -> Solution:
-        """Solve one cosmology. `values` has one name for each quantity, and `baryons` any parameters of HMcode."""
-        point = dict(values), dict(baryons)
+    def solve(self, values: Mapping[str, float], baryons: Mapping[str, float], ratio: float | None = None) -> Solution:
+        """Solve one cosmology. `values` has one name for each quantity, and `baryons` any parameters of HMcode.
+
+        On frozen grids, `ratio` is the `sigma_8_ratio` of the fiducial point.
+        """
+        point = dict(values), dict(baryons), ratio
+        if self._last and ratio == self._last[1].sigma_8_ratio and self._last[0][:2] == point[:2]:
+            return self._last[1]
         if self._last is None or self._last[0] != point:
             try:
-                self._last = point, self._solve(values, baryons)
+                self._last = point, self._solve(values, baryons, ratio)
             except (camb.CAMBError, camb.CAMBValueError) as error:
                 self._transfers = None
                 raise ImpossiblePoint(f"CAMB cannot solve this cosmology: {' '.join(str(error).split())}") from error
         return self._last[1]
 
-    def _solve(self, values: Mapping[str, float], baryons: Mapping[str, float]) -> Solution:
+    def _solve(self, values: Mapping[str, float], baryons: Mapping[str, float], ratio: float | None) -> Solution:
         background = background_of(values, _neutrino_density(values))
         if self._transfers is None or self._transfers[0] != background:
             self._transfers = background, camb.get_transfer_functions(self._camb_parameters(background))
         results = self._transfers[1]
-        amplitudes = _normalise(results, values, background.omega_m)
+        amplitudes = _normalise(results, values, background.omega_m, ratio)
+        ratio = ratio or amplitudes["sigma_8"] / _own_sigma_8(results)
         k, _, linear = results.get_linear_matter_power_spectrum()
         k_h = np.geomspace(k[0], min(k[-1], self.options.k_max / background.h0), self.k_count)
         linear, nonlinear = (_resample(k, power, k_h) for power in (linear, self._nonlinear(results, baryons)))
@@ -93,7 +101,7 @@ class Solver:
             cold = _resample(k, results.get_linear_matter_power_spectrum("delta_nonu", "delta_nonu")[2], k_h)
         parameters = background.derived() | amplitudes | {"n_s": values["n_s"]}
         distances = _distances(results, self.z_distances)
-        return Solution(parameters, distances, _growth(results, self.z), self.z, k_h, linear, nonlinear, cold)
+        return Solution(parameters, distances, _growth(results, self.z), self.z, k_h, linear, nonlinear, cold, ratio)
 
     def _camb_parameters(self, model: Background) -> Any:
         parameters = camb.CAMBparams(WantCls=False, Want_CMB=False, Want_CMB_lensing=False, DoLensing=False)
@@ -143,22 +151,19 @@ def _neutrino_density(values: Mapping[str, float]) -> float:
     return float(camb.CAMBparams().set_cosmology(H0=70, YHe=0.25, **_neutrinos(values)).omnuh2)
 
 
-def _normalise(results: Any, values: Mapping[str, float], omega_m: float) -> dict[str, float]:
+def _normalise(results: Any, values: Mapping[str, float], omega_m: float, ratio: float | None) -> dict[str, float]:
     """Give `results` the primordial spectrum that was asked for, and return its amplitude under each name.
 
     A_s = A_trial (sigma_8 / sigma_8(A_trial))^2,    S_8 = sigma_8 (Omega_m / 0.3)^(1/2)
 
-    We integrate sigma_8 ourselves. CAMB's own value is low by about 1e-4, and jumps by 3e-4 as its wavenumbers move
-    with the parameters. A Stage IV survey sees that jump as 3 in chi-squared, and a Fisher matrix is thrown by it.
+    sigma_8 is CAMB's own integral, which is the usual convention. It is low by about 1e-4, and at isolated parameters
+    it jumps by 3e-4, which can spoil a Fisher matrix. So derivatives take our smooth integral, times a fixed `ratio`.
     """
 
     def sigma_8_for(a_s: float) -> float:
         results.Params.InitPower.set_params(As=a_s, ns=values["n_s"])
         results.power_spectra_from_transfer()
-        k, z, linear = results.get_linear_matter_power_spectrum()
-        if not (linear > 0).all():
-            raise ImpossiblePoint("CAMB's matter spectrum is not positive in this cosmology.")
-        return top_hat_sigma_8(Power(z, np.log(k), np.log(linear)))
+        return ratio * _own_sigma_8(results) if ratio else float(results.get_sigma8_0())
 
     s_8_factor = np.sqrt(omega_m / 0.3)
     if "a_s" in values or "log1e10as" in values:
@@ -170,6 +175,13 @@ def _normalise(results: Any, values: Mapping[str, float], omega_m: float) -> dic
     if not 0.01 < sigma_8 < 10:
         raise ImpossiblePoint(f"sigma_8 is {sigma_8:g} in this cosmology, outside 0.01 to 10.")
     return {"sigma_8": sigma_8, "s_8": sigma_8 * s_8_factor, "a_s": a_s, "log1e10as": np.log(1e10 * a_s)}
+
+
+def _own_sigma_8(results: Any) -> float:
+    k, z, linear = results.get_linear_matter_power_spectrum()
+    if not (linear > 0).all():
+        raise ImpossiblePoint("CAMB's matter spectrum is not finite and positive in this cosmology.")
+    return top_hat_sigma_8(Power(z, np.log(k), np.log(linear)))
 
 
 def _resample(k: Floats, power: Floats, k_new: Floats) -> Floats:

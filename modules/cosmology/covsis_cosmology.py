@@ -8,6 +8,7 @@ import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import InputError, warn
+from covsis.common.numerics.frozen import held
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.parameters import names_in, parameter
 from covsis.common.pipeline.stage import Stage, entry_points
@@ -48,7 +49,8 @@ class CosmologyStage(Stage):
         chosen = parameters.choose(names_in(block, SECTION), preferred=self.given)
         values = parameters.with_defaults({name: parameter(block, SECTION, name) for name in chosen})
         baryons = {name: parameter(block, BARYON_SECTION, name, BARYON_DEFAULTS[name]) for name in self.baryon_names}
-        solution = self.solver.solve(values, baryons)
+        solution = self.solver.solve(values, baryons, held(self, None))
+        held(self, solution.sigma_8_ratio)  # The points on frozen grids get this in place of None.
         _write_parameters(block, solution.parameters)
         _write_tables(block, solution)
 

@@ -32,7 +32,7 @@ def test_the_linear_spectrum_has_the_amplitude_asked_for(exotic):
     z, k, power = exotic.get_grid("matter_power_lin", "z", "k_h", "p_k")
     window = 3 * (np.sin(8 * k) - 8 * k * np.cos(8 * k)) / (8 * k) ** 3
     sigma_8 = np.sqrt(simpson(k**3 * power * window**2, x=np.log(k)) / (2 * np.pi**2))
-    assert sigma_8[0] == pytest.approx(0.77 / np.sqrt(0.33 / 0.3), rel=1e-4)
+    assert sigma_8[0] == pytest.approx(0.77 / np.sqrt(0.33 / 0.3), rel=3e-4)
     assert exotic[SECTION, "sigma_8"] == pytest.approx(0.77 / np.sqrt(0.33 / 0.3), rel=1e-6)
     assert exotic["growth_parameters", "d_z"] == pytest.approx(sigma_8 / sigma_8[0], rel=1e-4)
     assert (z[0], z[-1]) == (0, 1) and np.diff(np.log(k)).max() < 0.025 and k[-1] == pytest.approx(2 / 0.7)
@@ -74,8 +74,17 @@ def test_one_solve_serves_every_amplitude_and_matches_a_plain_camb_run(solves):
     results = camb.get_results(plain)
     k, _, power = results.get_nonlinear_matter_power_spectrum()
     inside = k < found.k_h[-1]
-    assert results.get_sigma8_0() == pytest.approx(0.95, rel=5e-4)  # This is the error of CAMB's integral.
+    assert results.get_sigma8_0() == pytest.approx(0.95, rel=1e-5)
     assert CubicSpline(found.k_h, found.nonlinear[[0, -1]], axis=1)(k[inside]) == pytest.approx(power[:, inside], 5e-4)
+
+
+def test_a_frozen_ratio_takes_the_place_of_cambs_integral_of_sigma_8():
+    solver = Solver(CosmologyOptions("linear", k_max=2, z_max=0.3), Accuracy())
+    values = parameters.with_defaults(COSMOLOGY)
+    first = solver.solve(values, {})
+    assert first.sigma_8_ratio == pytest.approx(1, abs=5e-4) and solver.solve(values, {}, first.sigma_8_ratio) is first
+    np.testing.assert_allclose(solver.solve(values, {}, 2 * first.sigma_8_ratio).linear, first.linear / 4, rtol=1e-5)
+    np.testing.assert_array_equal(solver.solve(values, {}).linear, first.linear)
 
 
 def test_physical_densities_give_the_same_background():

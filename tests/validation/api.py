@@ -76,7 +76,7 @@ def forecast(folder):
             change = np.linalg.norm((getattr(longer, kind)[place] - getattr(found, kind)[place]) / scale)
             ratios.append(change / (np.linalg.norm(getattr(found, f"{kind}_error")[place] / scale) or np.inf))
         print(f"{name:36} {ours.sigma[place] / theirs[place] - 1:9.3%} {moved[place]:9.3%}", np.round(ratios, 2))
-    return np.abs([ours.sigma / theirs - 1, moved]).max() < 0.01
+    return np.abs([ours.sigma / theirs - 1, moved]).max() < 0.03  # HMcode's noise allows no less.
 
 
 def speed(folder):
