@@ -146,9 +146,18 @@ def from_declaration(field, kind, rules, current):
     return name, [" ".join(f"{value:g}" for value in new)]
 
 
+def write_maps(folder):
+    import healpy
+
+    for name, area in (("mask", AREA), ("small_mask", 0.7 * AREA), ("depth", AREA)):
+        colatitude, longitude = healpy.pix2ang(16, np.arange(3072))
+        inside = np.cos(colatitude) > 1 - area / 20626.5
+        depth = 1 + 0.5 * np.cos(longitude) * (name == "depth")
+        healpy.write_map(folder / f"{name}.fits", inside * depth, dtype=np.float32, coord="C")
+
+
 def write_files(folder):
     """Write the small files that the changes name."""
-    import healpy
 
     def grid(name, axes, labels, *values):
         mesh = np.meshgrid(*axes, indexing="ij")
@@ -179,11 +188,7 @@ def write_files(folder):
         table(folder / f"{name}.txt", ell, size)
     grid("term.txt", (ell, ell), (1, 1, 1, 1), lambda one, other: 1e-17 / (one * other))
 
-    for name, area in (("mask", AREA), ("small_mask", 0.7 * AREA), ("depth", AREA)):
-        colatitude, longitude = healpy.pix2ang(16, np.arange(3072))
-        inside = np.cos(colatitude) > 1 - area / 20626.5
-        depth = 1 + 0.5 * np.cos(longitude) * (name == "depth")
-        healpy.write_map(folder / f"{name}.fits", inside * depth, dtype=np.float32, coord="C")
+    write_maps(folder)
     numbers = {"source": AREA * 3600 * np.array([2.0, 3.0]), "lens": AREA * 3600 * np.array([0.01, 0.02])}
     for name, (first, second), edges, level in (
         ("shear", ("source", "source"), np.geomspace(1, 100, 9), 0.8),
