@@ -81,7 +81,7 @@ def survey_section(folder: Path, samples: dict[str, CatalogueSample], probes: li
     """Return the text of the ini that makes [survey] read the files."""
     options = dict(sample.footprint for sample in samples.values())
     options |= {f"{family}_n_eff_file": str(folder / f"{family}_bins.txt") for family in samples}
-    if "source" in samples:
+    if "source" in samples and samples["source"].catalogue.ellipticity is not None:
         options["source_sigma_e_file"] = str(folder / "source_bins.txt")
     options |= {f"{probe}_pair_counts": str(folder / f"{probe}_pairs_{{i}}_{{j}}.txt") for probe in probes}
     if probes:

@@ -55,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if family == "source":
             for name in ("e1", "e2"):
                 add(f"--{name}", metavar="COLUMN", help=f"a calibrated component of the ellipticity (default: {name})")
+            add("--no-shapes", action="store_true", default=None, help="read no ellipticities, and measure no sigma_e")
         add(f"--{family}-weight", metavar="COLUMN", help="weights; rows of weight 0 are left out (default: all 1)")
         add(f"--{family}-bin", metavar="COLUMN", help="each row's bin, from 1 (default: one bin)")
         add(f"--{family}-bin-edges", type=float, nargs="+", metavar="X", help="cut that column into low <= x < high")
@@ -106,7 +107,9 @@ def _refuse_without(arguments: argparse.Namespace, names: list[str], needed: str
 
 
 def _inputs(arguments: argparse.Namespace) -> list[tuple[CatalogueLayout, Footprint]]:
-    _refuse_without(arguments, ["e1", "e2"], "sources")
+    _refuse_without(arguments, ["e1", "e2", "no_shapes"], "sources")
+    if arguments.no_shapes and (needy := [name for name in ("e1", "e2", "maps") if getattr(arguments, name)]):
+        raise InputError(f"{_flag(needy[0])} cannot be used with --no-shapes. Leave out one of them.")
     for family, plural in FAMILIES.items():
         _refuse_without(arguments, [name for name in vars(arguments) if name.startswith(f"{family}_")], plural)
     families = [family for family, plural in FAMILIES.items() if getattr(arguments, plural)]
@@ -137,6 +140,7 @@ def _layout(arguments: argparse.Namespace, family: str) -> CatalogueLayout:
         raise InputError(f"--{family}-bin-edges must be two or more rising numbers.")
     if len(set(labels)) < len(labels):
         raise InputError(f"--{family}-bin-labels lists a value twice. Give each bin its own.")
+    has_shapes = family == "source" and not arguments.no_shapes
     return CatalogueLayout(
         path=getattr(arguments, FAMILIES[family]),
         family=family,
@@ -148,7 +152,7 @@ def _layout(arguments: argparse.Namespace, family: str) -> CatalogueLayout:
         bin=given("bin"),
         bin_edges=edges,
         bin_labels=labels,
-        ellipticity=(arguments.e1 or "e1", arguments.e2 or "e2") if family == "source" else (),
+        ellipticity=(arguments.e1 or "e1", arguments.e2 or "e2") if has_shapes else (),
     )
 
 

@@ -68,9 +68,8 @@ class HaloModelStage(Stage):
         self.in_haloes = self.options.galaxies != "linear_bias"
         context.announced.has_hod = self.in_haloes
         self.bias_origin = "another module"
-        self.hod = (
-            None if self.options.galaxies in ("linear_bias", "table") else occupation_class(self.options.galaxies)
-        )
+        self.smf = find_smf(context)
+        self.hod = _hod_class(self.options, self.smf[0] if self.smf else None)
         self.ingredients = Ingredients(kinds.KINDS, self.options)
         self.others = Projections(context, section)
         self.terms = included_terms(context)
@@ -82,10 +81,7 @@ class HaloModelStage(Stage):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
         if self.options.one_loop and "ng" not in self.terms:
             warn(f"[{section}] one_loop has no effect, as ng is not among the terms that are included.")
-        self.smf = find_smf(context)
-        if self.smf and not (self.hod and self.hod.has_stellar_mass):
-            raise OptionError(f"galaxies: the smf of [{self.smf[0]}] needs an HOD with stellar masses, such as csmf.")
-        if self.in_haloes or {"ng", "ssc"} & set(self.terms):
+        if self.hod or self.in_haloes or {"ng", "ssc"} & set(self.terms):
             importlib.import_module("hmf")  # Slow, so it belongs to the set-up and not to the first point.
 
     def run(self, block: DataBlock) -> None:
@@ -100,12 +96,14 @@ class HaloModelStage(Stage):
             self._linear_bias(block, samples, given).write(block)
         terms = self.terms if self.context.switch.covariance else ()
         by_field = given.keys() & kinds.BY_FIELD
-        if not (self.in_haloes or by_field or "ng" in terms or "ssc" in terms):
+        if not (self.in_haloes or self.smf or by_field or "ng" in terms or "ssc" in terms):
             return
         hods = self._hods(block, samples, given)
         model = self._model(block, samples, given, hods)
         if self.in_haloes:
-            self._write_galaxies(block, model, samples, hods)
+            self._write_galaxies(block, model, samples)
+        if self.smf and not StellarMassCounts.is_in(block):
+            model.stellar_mass_counts(hods[0], self.smf[1].limits, self.context.switch.covariance).write(block)
         if "ng" in terms and self.complete and samples.lenses:
             self._write_shot_noise(block, model, samples, hods)
         if by_field:
@@ -135,7 +133,7 @@ class HaloModelStage(Stage):
             return []
         tabulated = given.get(kinds.MASS_OBSERVABLE)
         unused = halo_relations.RELATION_PARAMETERS if tabulated else ()
-        bins = int(samples.lens_redshift_bin.max()) + 1
+        bins = int(samples.lens_redshift_bin.max(initial=0)) + 1
         refuse_unknown(block, HOD_SECTION, parameter_names(self.hod, bins))
         values = {name: parameter(block, HOD_SECTION, name) for name in names_in(block, HOD_SECTION)}
         hods = hods_by_bin(self.hod, values, bins, unused)
@@ -150,7 +148,7 @@ class HaloModelStage(Stage):
         names = ("matter", "satellites") if self.in_haloes else ("matter",)
         refuse_unknown(block, CONCENTRATION_SECTION, names)
         factors = {name: parameter(block, CONCENTRATION_SECTION, name, 1.0) for name in names}
-        universe, z_range = read_universe(block), self._z_range(samples) if self.in_haloes else None
+        universe, z_range = read_universe(block), self._z_range(samples) if self.in_haloes or self.smf else None
         model = model_for_survey(
             universe, self.options, self.context.accuracy, samples, given, hods, z_range, **factors
         )
@@ -170,18 +168,19 @@ class HaloModelStage(Stage):
     def _z_range(self, samples: Samples) -> Floats:
         if not self.smf:
             return modelled_redshifts(samples)
+        if samples.counted or not samples.lenses:
+            limits = self.smf[1].redshift_limits(samples)
+            wider = modelled_redshifts(samples, limits.min(), limits.max())
+            return wider if samples.lenses else np.array([[limits.min(), limits.max()]])
         return modelled_redshifts(samples, self.smf[1].z_min, max(self.smf[1].z_max or (0,)))
 
-    def _write_galaxies(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> None:
+    def _write_galaxies(self, block: DataBlock, model: HaloModel, samples: Samples) -> None:
         if not Galaxies.is_in(block):
             model.galaxies().write(block)
             self.bias_origin = f"the mean over n(z) of the HOD {self.options.galaxies}"
         if not GalaxySpectra.is_in(block):
             model.galaxy_spectra().write(block)
-        covariance = self.context.switch.covariance
-        if self.smf and not StellarMassCounts.is_in(block):
-            model.stellar_mass_counts(hods[0], self.smf[1].edges, covariance).write(block)
-        if covariance:
+        if self.context.switch.covariance:
             self._compare_densities(model, samples)
 
     def _write_shot_noise(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> None:
@@ -193,8 +192,8 @@ class HaloModelStage(Stage):
         if not MeanDensities.is_in(block):
             model.mean_densities(len(samples.lenses)).write(block)
         if self.smf and not CountedLenses.is_in(block):
-            assert samples.lens_stellar_mass is not None
-            model.counted_lenses(hods[0], self.smf[1].edges, samples.lens_stellar_mass).write(block)
+            shared = samples.lens_stellar_mass if self.in_haloes and not samples.counted else None
+            model.counted_lenses(hods[0], self.smf[1].limits, shared, len(samples.lenses)).write(block)
 
     def _compare_densities(self, model: HaloModel, samples: Samples) -> None:
         predicted = predicted_densities(model.universe, [model.occupied(own) for own in model.lenses], samples.lenses)
@@ -240,6 +239,20 @@ class HaloModelStage(Stage):
         model = self._model(block, samples, given, hods)
         records = (record.read_if_present(block) for record in (GalaxySpectra, Responses, Trispectra))
         return {self.section: export.saved_model(model, hods, galaxies, kinds.BIAS in given, *records)}
+
+
+def _hod_class(options: HaloModelOptions, smf: str | None) -> type[Occupation] | None:
+    """Return the HOD of the lenses, or that of the stellar mass function in the section `smf` if they have none."""
+    if options.counted_galaxies and (options.galaxies != "linear_bias" or not smf):
+        raise OptionError("counted_galaxies needs galaxies = linear_bias, and a stellar mass function. Remove it.")
+    name = options.counted_galaxies or options.galaxies
+    hod = None if name in ("linear_bias", "table") else occupation_class(name)
+    if smf and not (hod and hod.has_stellar_mass):
+        raise OptionError(
+            f"galaxies: the smf of [{smf}] needs an HOD with stellar masses, such as csmf. Beside linearly biased "
+            "lenses, set counted_galaxies = csmf."
+        )
+    return hod
 
 
 def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samples) -> None:

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import spline
+from covsis.common.physics.mass_bins import common_limits
 from covsis.common.physics.simulated_responses import logarithmic_responses
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import (
@@ -138,10 +138,16 @@ class HaloModel:
         response = logarithmic_responses(self.universe, z, k)[0] * self.universe.nonlinear(z, k)
         return ChannelTable(np.array([MATTER]), z, k, response[None])
 
-    def stellar_mass_counts(self, occupation: Occupation, edges: Floats, covariance: bool) -> StellarMassCounts:
-        """Count the galaxies of an HOD between `edges`, which are log10 of the stellar mass."""
-        bins = [self.occupied(Population(occupation, limits)) for limits in pairwise(edges)]
-        return stellar_mass_counts(bins, self.with_galaxies if covariance else None)
+    def stellar_mass_counts(self, occupation: Occupation, limits: Floats, covariance: bool) -> StellarMassCounts:
+        """Count the galaxies of an HOD within `limits[bin, 2]`, which are log10 of the stellar mass."""
+        bins = [self.occupied(Population(occupation, (low, high))) for low, high in limits]
+        counts = stellar_mass_counts(bins, self.with_galaxies if covariance else None)
+        common, overlap = common_limits(limits, limits)
+        if not covariance or overlap.sum() == len(limits):
+            return counts
+        in_both = np.zeros((*overlap.shape, len(counts.z)))
+        in_both[overlap] = [self.occupied(Population(occupation, (low, high))).density for low, high in common[overlap]]
+        return replace(counts, in_both=in_both)
 
     def trispectra(self) -> Trispectra:
         """Tabulate `trispectrum_table` for the matter, and for each set of four fields whose redshifts overlap."""
@@ -177,11 +183,17 @@ class HaloModel:
             return mean_densities(self.with_galaxies, self.lens_fields)
         return mean_densities(self.matter, np.full(n_lenses, MATTER))
 
-    def counted_lenses(self, occupation: Occupation, edges: Floats, lens_limits: Floats) -> CountedLenses:
-        """Tabulate what the bins of `stellar_mass_counts` share with lenses of the stellar masses [lens, 2]."""
+    def counted_lenses(
+        self, occupation: Occupation, limits: Floats, lens_limits: Floats | None, count: int
+    ) -> CountedLenses:
+        """Tabulate what the bins of `stellar_mass_counts` share with `count` lenses of the stellar masses [lens, 2].
+
+        Without `lens_limits`, no lens is among the counted galaxies, and the two share only their haloes.
+        """
         return counted_lenses(
-            lambda low, high: self.occupied(Population(occupation, (low, high))), edges, lens_limits, self.lens_fields,
-            self.with_galaxies, self.satellite_profile, self.options.one_halo_damping,
+            lambda low, high: self.occupied(Population(occupation, (low, high))), limits, lens_limits,
+            self.lens_fields if self.lenses else np.full(count, MATTER), self.with_galaxies, self.satellite_profile,
+            self.options.one_halo_damping,
         )  # fmt: skip
 
     def _field_z_range(self) -> Floats:

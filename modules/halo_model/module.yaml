@@ -44,8 +44,13 @@ params:
       (from `occupation_table` alone), or your own HOD as `file.py:Class` or `package.module:Class`.'
     type: str
     default: linear_bias
+  counted_galaxies:
+    meaning: 'With `linear_bias`: the HOD of a stellar mass function, which is `csmf` or your own class.'
+    type: str
+    default: ''
   bias_table:
-    meaning: 'With `linear_bias`: tables of z and b(z), with a column for each lens sample, in place of `[bias_lens]`.'
+    meaning: Tables of z and b(z), with a column for each lens sample. With `linear_bias` they stand in for `[bias_lens]`,
+      and with an HOD for its large-scale bias.
     type: file list
     default: ''
   bias_section:
@@ -142,6 +147,12 @@ inputs:
     z_needed:
       meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
       type: real
+    counted:
+      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
+      type: int; the keys of each item start with this name and its number
+    counted_fractions:
+      meaning: '[counted] the share of its galaxies in each of those redshift bins'
+      type: real array
 outputs:
   covsis_galaxies:
     field:
@@ -184,6 +195,9 @@ outputs:
     bispectra:
       meaning: for each bin, the collapsed bispectrum of its counts with each channel
       type: int; the keys of each item start with this name and its number
+    in_both:
+      meaning: '[bin, bin, z] the density of the galaxies that lie in two bins, if any bins overlap'
+      type: real array
   covsis_bispectra:
     tables:
       meaning: One table, for the connected shot noise of the complete model. Its fields are those of `MeanDensities`.

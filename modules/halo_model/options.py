@@ -54,9 +54,13 @@ class HaloModelOptions(StatedOptions):
         "`table` (from `occupation_table` alone), or your own HOD as `file.py:Class` or `package.module:Class`.",
         needs=("lenses",),
     )
+    counted_galaxies: str | None = option(
+        None, "With `linear_bias`: the HOD of a stellar mass function, which is `csmf` or your own class."
+    )
     bias_table: tuple[Path, ...] = option(
         (),
-        "With `linear_bias`: tables of z and b(z), with a column for each lens sample, in place of `[bias_lens]`.",
+        "Tables of z and b(z), with a column for each lens sample. With `linear_bias` they stand in for `[bias_lens]`, "
+        "and with an HOD for its large-scale bias.",
         needs=("lenses",),
     )
     bias_section: str | None = option(
@@ -127,5 +131,3 @@ class HaloModelOptions(StatedOptions):
             raise OptionError("one_halo_damping acts on an HOD's spectra alone. Remove it, or set galaxies.")
         if self.bias_section and (self.bias_table or self.galaxies != "linear_bias"):
             raise OptionError("bias_section has no effect beside bias_table or an HOD. Remove it.")
-        if self.bias_table and self.galaxies != "linear_bias":
-            raise OptionError("bias_table needs galaxies = linear_bias: an HOD predicts its own bias.")

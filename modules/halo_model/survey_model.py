@@ -10,7 +10,7 @@ from covsis.common.records.halo_model import Z_LIMIT
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.table_files import TableKind
 from covsis.formats.ingredients.user_tables import UserTable
-from covsis.halo_model.galaxies.lens_samples import lens_populations
+from covsis.halo_model.galaxies.lens_samples import lens_populations, with_given_bias
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import Occupation
 from covsis.halo_model.options import HaloModelOptions
@@ -42,6 +42,8 @@ def model_for_survey(
     numbers = population_numbers(options.lens_populations, len(samples.lenses))
     in_haloes = options.galaxies != "linear_bias"
     lenses = lens_populations(hods, tables.get(kinds.OCCUPATION), numbers, samples) if in_haloes else ()
+    if lenses and (table := tables.get(kinds.BIAS)):
+        lenses = with_given_bias(lenses, table, samples)
     relation = None
     if table := tables.get(kinds.CONCENTRATION):
         relation = concentration_relation(table, kinds.matter_table_depth(samples, min(universe.z_max, Z_LIMIT)))

@@ -204,4 +204,10 @@ inputs:
     z_needed:
       meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
       type: real
+    counted:
+      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
+      type: int; the keys of each item start with this name and its number
+    counted_fractions:
+      meaning: '[counted] the share of its galaxies in each of those redshift bins'
+      type: real array
 outputs: {}

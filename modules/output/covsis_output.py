@@ -52,7 +52,7 @@ class Output(Stage):
             check_folder(self.options.ingredients.replace(POINT, "1"), inputs)
         check_data_options(self.options, self.surveys)
         self._check_for_a_covariance()
-        onecovariance.check_statistics(self.options, context.announced.statistic_types.values())
+        onecovariance.check_statistics(self.options, context.announced.statistic_types)
         if any(target.kind == EUCLID for target in files):
             require_spectra(name for types in context.announced.statistic_types.values() for name in types)
         context.announced.result_file = self.options.filename[0]

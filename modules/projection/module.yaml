@@ -179,6 +179,12 @@ inputs:
     z_needed:
       meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
       type: real
+    counted:
+      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
+      type: int; the keys of each item start with this name and its number
+    counted_fractions:
+      meaning: '[counted] the share of its galaxies in each of those redshift bins'
+      type: real array
   covsis_footprints:
     area:
       meaning: '[footprint]; zero for pairs whose bins do not overlap'
@@ -203,6 +209,10 @@ inputs:
       type: int array
     cap_centre:
       meaning: '[footprint] without masks: where the centre of each cap lies along one great circle'
+      type: real array
+    ssc_window:
+      meaning: '[footprint, footprint, l] for masks that shape the super-sample term alone: their `mask_power` over their
+        own two areas. It is zero wherever that spectrum is not known'
       type: real array
 outputs:
   covsis_kernels:

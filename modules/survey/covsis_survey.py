@@ -14,7 +14,7 @@ from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.parameters import parameter
 from covsis.common.pipeline.section_names import warn_of_value_sections
-from covsis.common.pipeline.selection import last_master_multipole, terms_options
+from covsis.common.pipeline.selection import find_smf, included_terms, last_master_multipole, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.nz import nz_section
 from covsis.common.records.storage import Record
@@ -26,10 +26,13 @@ from covsis.survey.data_file import read_survey_data
 from covsis.survey.footprint.areas import cap_footprints
 from covsis.survey.footprint.masks import MaskedSky, read_masks
 from covsis.survey.footprint.pixel_window import field_windows
+from covsis.survey.footprint.probe_areas import refuse_rivals
+from covsis.survey.footprint.ssc_masks import ssc_masks, with_ssc_masks
 from covsis.survey.options import SurveyOptions
 from covsis.survey.pairs.from_masks import ratios_from_masks
 from covsis.survey.pairs.pair_counts import measured_pairs
 from covsis.survey.samples.at_point import RedshiftsAtPoint, needed_redshift
+from covsis.survey.samples.counted import with_counted_sample
 from covsis.survey.samples.description import by_redshift_bin, describe_samples
 from covsis.survey.samples.families import read_family
 from covsis.survey.understood import implausible_inputs, pair_count_origins, understood_family
@@ -50,14 +53,22 @@ class SurveyStage(Stage):
         self.sources = read_family(options, "source", data, context.accuracy)
         self.lenses = by_redshift_bin(options, read_family(options, "lens", data, context.accuracy))
         self.samples = describe_samples(options, self.sources, self.lenses)
+        self.samples = with_counted_sample(self.samples, options, find_smf(context) is not None)
         self.others = OtherModules(context, section)
         self.unchecked = {name for name, _ in context.start_values} - context.stated_sections
         self.redshifts = RedshiftsAtPoint(options, (self.sources, self.lenses), self.others)
 
         context.announced.data_files = (options.data_file,) if options.data_file else ()
         context.announced.has_calibration_errors = self.samples.m_covariance is not None
+        refuse_rivals(options)
         sky = read_masks(options, self.samples, context.accuracy)
         self.footprints = sky.footprints if sky else cap_footprints(options, self.samples)
+        if shaped := ssc_masks(options):
+            if "ssc" not in included_terms(context):
+                warn(f"[{section}] {next(iter(shaped))}_ssc_mask has no effect, as [terms] include lacks ssc.")
+            self.footprints, self.notes["ssc_mask"] = with_ssc_masks(
+                self.footprints, options, self.samples, context.accuracy
+            )
         if options.pixel_window_nside:
             windows = field_windows(options.pixel_window_nside)
             self.footprints = dataclasses.replace(self.footprints, pixel_window=windows)
@@ -108,13 +119,14 @@ class SurveyStage(Stage):
         sources, source_sections = self.redshifts.at(block, self.sources, list(range(len(self.sources.n_eff))))
         lenses, lens_sections = self.redshifts.at(block, self.lenses, self.samples.lens_redshift_bin.tolist(), ours)
         self.notes |= self.redshifts.notes
+        everything = (*sources, *lenses, *self.samples.counted)
         dataclasses.replace(
             self.samples,
             sources=sources,
             lenses=lenses,
             source_sections=source_sections,
             lens_sections=lens_sections,
-            z_needed=None if "cosmology" in self.context.sections else needed_redshift(sources + lenses),
+            z_needed=None if "cosmology" in self.context.sections else needed_redshift(everything),
         ).write(block)
         for record in self.fixed:
             record.write(block)

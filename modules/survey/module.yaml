@@ -59,6 +59,19 @@ params:
       in the larger. With an area for each bin, it is that of the largest of each family. (in deg^2; at least 0, at most 41253)
     type: real
     default: ''
+  shear_area:
+    meaning: 'In place of all the areas above: the area on which cosmic shear is measured. Give one, or one for each pair
+      of bins in the order of the rows. These footprints lie within one another. (in deg^2; above 0, at most 41253)'
+    type: real list
+    default: ''
+  ggl_area:
+    meaning: As `shear_area`, for galaxy-galaxy lensing. (in deg^2; above 0, at most 41253)
+    type: real list
+    default: ''
+  clustering_area:
+    meaning: As `shear_area`, for clustering. (in deg^2; above 0, at most 41253)
+    type: real list
+    default: ''
   mask:
     meaning: A HEALPix FITS map of the observed share of each pixel, or a text table of l and (2l + 1) C_l of one.
     type: file
@@ -87,6 +100,19 @@ params:
   lens_noise_map:
     meaning: As `source_noise_map`, for the summed weight^2 of the lenses.
     type: file list
+    default: ''
+  shear_ssc_mask:
+    meaning: A map or a spectrum, as for `mask`, that shapes the super-sample term of cosmic shear alone. The area stays the
+      stated one, and the pair counts stay ideal.
+    type: file
+    default: ''
+  ggl_ssc_mask:
+    meaning: As `shear_ssc_mask`, for galaxy-galaxy lensing.
+    type: file
+    default: ''
+  clustering_ssc_mask:
+    meaning: As `shear_ssc_mask`, for clustering.
+    type: file
     default: ''
   pixel_window_nside:
     meaning: 'For statistics measured on HEALPix maps: their N_side, whose pixel window smooths the fields. (at least 8, at
@@ -210,13 +236,27 @@ params:
     default: ''
   lens_stellar_mass_...:
     meaning: '`lens_stellar_mass_edges` cuts every redshift bin into stellar-mass bins, and `lens_stellar_mass_edges_<i>`
-      cuts bin i alone. Each piece is a lens sample, numbered with the mass fastest. (in log10 of the stellar mass; above
-      0, at most 16)'
+      cuts bin i alone. For gaps or overlaps, `lens_stellar_mass_limits` and `lens_stellar_mass_limits_<i>` list the lower
+      and upper limit of each piece in turn. Each piece is a lens sample, numbered with the mass fastest. (in log10 of the
+      stellar mass; above 0, at most 16)'
     type: real list
     default: ''
   lens_shared:
     meaning: 'Lens samples with galaxies in common: `1-3:0.5` gives samples 1 and 3 a shared density of 0.5 arcmin^-2.'
     type: str list
+    default: ''
+  counted_nz:
+    meaning: 'For a stellar mass function of a sample of its own, in place of the lenses: text files of z, and then a column
+      for each redshift bin. It lies on the lenses'' footprint.'
+    type: file list
+    default: ''
+  counted_z_is:
+    meaning: 'Where z lies in each histogram bin of `counted_nz`. Choices: `centre`, `center`, `left`, `right`.'
+    type: str
+    default: centre
+  counted_fractions:
+    meaning: The share of that sample in each of its redshift bins, if there are several. (above 0)
+    type: real list
     default: ''
   shear_pair_counts:
     meaning: 'Files of measured source pair counts, with {i} and {j} for the bins: theta in arcmin first, the count last.'
@@ -397,6 +437,12 @@ outputs:
     z_needed:
       meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
       type: real
+    counted:
+      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
+      type: int; the keys of each item start with this name and its number
+    counted_fractions:
+      meaning: '[counted] the share of its galaxies in each of those redshift bins'
+      type: real array
   covsis_footprints:
     area:
       meaning: '[footprint]; zero for pairs whose bins do not overlap'
@@ -421,6 +467,10 @@ outputs:
       type: int array
     cap_centre:
       meaning: '[footprint] without masks: where the centre of each cap lies along one great circle'
+      type: real array
+    ssc_window:
+      meaning: '[footprint, footprint, l] for masks that shape the super-sample term alone: their `mask_power` over their
+        own two areas. It is zero wherever that spectrum is not known'
       type: real array
   covsis_pair_counts:
     ratios:

@@ -67,6 +67,12 @@ class SurveyOptions(StatedOptions):
         maximum=FULL_SKY,
         needs=("sources", "lenses"),
     )
+    shear_area: tuple[float, ...] | float | None = _area(
+        "In place of all the areas above: the area on which cosmic shear is measured. Give one, or one for each pair "
+        "of bins in the order of the rows. These footprints lie within one another."
+    )
+    ggl_area: tuple[float, ...] | float | None = _area("As `shear_area`, for galaxy-galaxy lensing.")
+    clustering_area: tuple[float, ...] | float | None = _area("As `shear_area`, for clustering.")
     mask: Path | None = option(
         None, "A HEALPix FITS map of the observed share of each pixel, or a text table of l and (2l + 1) C_l of one."
     )
@@ -91,6 +97,13 @@ class SurveyOptions(StatedOptions):
     lens_noise_map: tuple[Path, ...] | Path | None = option(
         None, "As `source_noise_map`, for the summed weight^2 of the lenses.", needs=("depth",)
     )
+    shear_ssc_mask: Path | None = option(
+        None,
+        "A map or a spectrum, as for `mask`, that shapes the super-sample term of cosmic shear alone. The area stays "
+        "the stated one, and the pair counts stay ideal.",
+    )
+    ggl_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for galaxy-galaxy lensing.")
+    clustering_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for clustering.")
     pixel_window_nside: int | None = option(
         None,
         "For statistics measured on HEALPix maps: their N_side, whose pixel window smooths the fields.",
@@ -169,7 +182,8 @@ class SurveyOptions(StatedOptions):
     lens_stellar_mass: dict[str, tuple[float, ...]] = option(
         {},
         "`lens_stellar_mass_edges` cuts every redshift bin into stellar-mass bins, and `lens_stellar_mass_edges_<i>` "
-        "cuts bin i alone. Each piece is a lens sample, numbered with the mass fastest.",
+        "cuts bin i alone. For gaps or overlaps, `lens_stellar_mass_limits` and `lens_stellar_mass_limits_<i>` list "
+        "the lower and upper limit of each piece in turn. Each piece is a lens sample, numbered with the mass fastest.",
         unit="log10 of the stellar mass",
         above=0,
         maximum=16,
@@ -177,6 +191,16 @@ class SurveyOptions(StatedOptions):
     )
     lens_shared: tuple[str, ...] = option(
         (), "Lens samples with galaxies in common: `1-3:0.5` gives samples 1 and 3 a shared density of 0.5 arcmin^-2."
+    )
+
+    counted_nz: tuple[Path, ...] = option(
+        (),
+        "For a stellar mass function of a sample of its own, in place of the lenses: text files of z, and then a "
+        "column for each redshift bin. It lies on the lenses' footprint.",
+    )
+    counted_z_is: str = option("centre", "Where z lies in each histogram bin of `counted_nz`.", choices=Z_IS)
+    counted_fractions: tuple[float, ...] = option(
+        (), "The share of that sample in each of its redshift bins, if there are several.", above=0
     )
 
     shear_pair_counts: str | None = option(

@@ -39,7 +39,11 @@ def multipole_weights(footprints: Footprints, curved_sky: bool) -> tuple[Floats,
     if footprints.mask_power is not None:
         return np.arange(footprints.mask_power.shape[-1]) + 0.5, footprints.mask_power / np.outer(area, area)[..., None]
     centre = cap_centres(area, footprints.area[OVERLAP]) if footprints.cap_centre is None else footprints.cap_centre
-    return (_caps if curved_sky else _discs)(area, np.abs(centre[:, None] - centre))
+    separation = np.abs(centre[:, None] - centre)
+    if footprints.ssc_window is not None:
+        weight = _reshaped(_caps(area, separation)[1], footprints.ssc_window)
+        return np.arange(weight.shape[-1]) + 0.5, weight
+    return (_caps if curved_sky else _discs)(area, separation)
 
 
 def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accuracy) -> Window:
@@ -53,6 +57,24 @@ def background_window(footprints: Footprints, curved_sky: bool, accuracy: Accura
     return Window(
         np.exp(nodes), np.sum([weight[..., n] @ spline_weights(nodes, np.log(nu[n])) for n in chunks], axis=0)
     )
+
+
+def _reshaped(caps: Floats, masks: Floats) -> Floats:
+    """The weights [u, v, l] of `masks` where those are known, and of the `caps` for the footprints that have none.
+
+    Unless every two masks have a known cross-spectrum, footprints are correlated as their caps are, at each l. That
+    keeps the weights positive semi-definite.
+    """
+    size = max(caps.shape[-1], masks.shape[-1])
+    caps, masks = (np.pad(own, ((0, 0), (0, 0), (0, size - own.shape[-1]))) for own in (caps, masks))
+    of_caps, of_masks = (np.einsum("uul->ul", own) for own in (caps, masks))
+    masked = of_masks[:, 0] > 0
+    if masks[..., 0].all():
+        return masks
+    wanted = np.sqrt(np.where(masked[:, None], of_masks, of_caps))
+    scale = np.sqrt(of_caps[:, None] * of_caps)
+    correlation = np.divide(caps, scale, out=np.eye(len(caps))[..., None].repeat(size, axis=-1), where=scale > 0)
+    return wanted[:, None] * wanted * correlation
 
 
 def cap_centres(area: Floats, overlap: float) -> Floats:

@@ -122,9 +122,12 @@ class TermsStage(Stage):
         samples, spectra = Samples.read(block), Spectra.read(block)
         with in_section(section):
             volumes = counted_volumes(options, self.v_max, universe, samples, kernels, footprints)
-        terms = count_terms(StellarMassCounts.read(block), volumes, options.edges, universe, kernels, spectra.ell)
+        if volumes.excess_note and "v_max" not in self.notes:
+            self.notes["v_max"] = f"[{section}] {volumes.excess_note}"
+            warn(self.notes["v_max"])
+        terms = count_terms(StellarMassCounts.read(block), volumes, options.limits, universe, kernels, spectra.ell)
         if self.complete and terms.bispectrum is not None and (counted := CountedLenses.read_if_present(block)):
-            terms = with_counted_lenses(terms, counted, volumes, options.edges, universe, samples, kernels, spectra)
+            terms = with_counted_lenses(terms, counted, volumes, options.limits, universe, samples, kernels, spectra)
         terms.write(block)
 
 

@@ -6,11 +6,13 @@ import pickle
 import numpy as np
 import pytest
 
+from covsis.common.arrays import ARCMIN
 from covsis.common.errors import OptionError, Stop
 from covsis.common.options import option
 from covsis.common.records.survey import SOURCE
 from covsis.filters.options import StatisticOptions, section_class
 from covsis.filters.statistics import catalogue
+from covsis.filters.statistics.cosebis import cosebis_filters
 from covsis.filters.statistics.forms import Scales
 from covsis.filters.statistics.harmonic import window_filters
 from covsis.filters.statistics.interface import PairStatistic, StatisticType
@@ -141,3 +143,16 @@ def test_the_options_of_a_section_keep_their_released_order():
 
 def test_every_type_has_a_name_in_the_data_files():
     assert catalogue.statistics_by_type().keys() == FILE_TYPES.keys()
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.5, 300), (10, 20)])
+def test_dimensionless_cosebis_are_orthogonal_over_the_area_and_separate_e_from_b(low, high):
+    filters = cosebis_filters(low, high, 12, 1, dimensionless=True)
+    x, weight = np.polynomial.legendre.leggauss(400)
+    theta = low * ARCMIN * (high / low) ** ((x + 1) / 2)
+    area = theta**2 * weight * np.log(high / low) / 2 / ((high**2 - low**2) * ARCMIN**2 / 4)
+    plus, minus = (2 * filters.parts[order][1].values(theta) for order in (0, 4))
+    assert (plus * area) @ plus.T == pytest.approx(np.eye(12), abs=1e-8)
+    for values, power in ((plus, 0), (plus, 2), (minus, -2), (minus, -4)):
+        weights = area * theta**power
+        assert np.abs(values @ weights / (np.abs(values) @ weights)).max() < 1e-7

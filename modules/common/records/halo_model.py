@@ -117,7 +117,8 @@ class StellarMassCounts(Record):
     biased_density  [bin, z] its response to a background mode
     shared_haloes   [bin, bin, z] the density of ordered pairs of galaxies in one halo
     bispectra       for each bin, the collapsed bispectrum of its counts with each channel
-    The last three are left out where no covariance is wanted.
+    in_both         [bin, bin, z] the density of the galaxies that lie in two bins, if any bins overlap
+    The last four are left out where no covariance is wanted.
     """
 
     section, stage = "covsis_stellar_mass_counts", "halo_model"
@@ -126,6 +127,7 @@ class StellarMassCounts(Record):
     biased_density: Floats | None = None
     shared_haloes: Floats | None = None
     bispectra: tuple[ChannelTable, ...] = ()
+    in_both: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ class Samples(Record):
     source_sections    the datablock sections that hold the sources' n(z), in turn; none if it is the survey's alone
     lens_sections      the same for the lenses
     z_needed           how far another module's tables of P(k) and distances are continued, if they end sooner
+    counted            the n(z) of a stellar mass function that does not count the lenses, if there is one
+    counted_fractions  [counted] the share of its galaxies in each of those redshift bins
     """
 
     section, stage = "covsis_samples", "survey"
@@ -46,6 +48,8 @@ class Samples(Record):
     source_sections: tuple[str, ...] = ()
     lens_sections: tuple[str, ...] = ()
     z_needed: float | None = None
+    counted: tuple[Distribution, ...] = ()
+    counted_fractions: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ class Footprints(Record):
     """The footprints on which pairs are measured. The first three are SOURCE, LENS and OVERLAP.
 
     SOURCE holds all source bins, and LENS all lens samples. A survey of one family gives its own for all three. More
-    footprints follow only if the bins of a family differ, and only then are the last four fields there.
+    footprints follow only if the bins of a family differ, and only then are `n_source`, `of_pair` and
+    `with_family` there.
 
     area           [footprint]; zero for pairs whose bins do not overlap
     shared_area    [footprint, footprint] the area common to two, so that "1/A" is shared_area / (area area')
@@ -63,6 +68,8 @@ class Footprints(Record):
     of_pair        [sample, sample] the footprint that two galaxy samples share
     with_family    [2, sample] the footprint that a sample shares with SOURCE, and with LENS
     cap_centre     [footprint] without masks: where the centre of each cap lies along one great circle
+    ssc_window     [footprint, footprint, l] for masks that shape the super-sample term alone: their `mask_power` over
+                   their own two areas. It is zero wherever that spectrum is not known
     """
 
     section, stage = "covsis_footprints", "survey"
@@ -74,6 +81,7 @@ class Footprints(Record):
     of_pair: Ints | None = None
     with_family: Ints | None = None
     cap_centre: Floats | None = None
+    ssc_window: Floats | None = None
 
     def of_tracers(self, counts: tuple[int, int]) -> Ints:
         """Return the footprint of each pair, as [tracer, tracer], for these numbers of spin-2 and spin-0 tracers.

@@ -118,7 +118,8 @@ class CountTerms(Record):
     response    [row, chi] the X of the `SuperSample` record
     bispectrum  [row, tracer, tracer, l] its covariance with each spectrum measured on the same footprint
     footprint   [row] on which it is counted, if the lens bins differ
-    All but the signal are left out where no covariance is wanted. Only the complete model has the last three:
+    shared_noise  [row, row] the Poisson covariance of different rows, if their masses overlap
+    All but the signal are left out where no covariance is wanted. Only the complete model has these three:
 
     with_mean     [row, tracer] its covariance with each lens sample's mean density, from different galaxies in one halo
     as_lens       what `bispectrum` gains because a counted galaxy may be one of a pair
@@ -135,6 +136,7 @@ class CountTerms(Record):
     with_mean: Floats | None = None
     as_lens: Floats | None = None
     as_lens_mean: Floats | None = None
+    shared_noise: Floats | None = None
 
     def by_footprint(self) -> list[tuple[int, Ints]]:
         """Return each footprint on which galaxies are counted, with its rows."""

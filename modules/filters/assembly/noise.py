@@ -16,4 +16,5 @@ def add(total: MatrixSum, factors: Factors) -> None:
     factors.geometry.add_noise_noise(total, factors.spectra)
     if factors.counts and factors.counts.noise is not None:
         rows = factors.bank.layout.count_rows[None]
-        total.add(rows, rows, np.diag(factors.counts.noise)[None, None], True)
+        shared = 0 if factors.counts.shared_noise is None else factors.counts.shared_noise
+        total.add(rows, rows, (np.diag(factors.counts.noise) + shared)[None, None], True)

@@ -19,7 +19,7 @@ from covsis.common.records.survey import PairRatio
 from covsis.cython_ext.bessel import NODES
 from covsis.filters.moments.splines import Moments
 from covsis.filters.rows.layout import Group
-from covsis.filters.statistics.forms import Filters, Profile, RealSpaceFilters
+from covsis.filters.statistics.forms import Filters, Profile, RealSpaceFilters, noise_profiles
 
 
 @dataclass(frozen=True)
@@ -109,14 +109,14 @@ def _probe_blocks(
     n_source: int,
     curved_sky: bool,
 ) -> Iterator[NoiseBlock]:
-    real = [filters for group in groups for filters in group.sets if isinstance(filters, RealSpaceFilters)]
+    real = [own for group in groups for filters in group.sets if (own := noise_profiles(filters))]
     gram = RealSpaceGram(real, list(ratios.values()), curved_sky) if real else None
     components = 2 if groups[0].probe == "shear" else 1
     integrals: dict[tuple[object, ...], Floats] = {}
 
     def integral(a: Group, b: Group, left: PairRatio | None, right: PairRatio | None) -> Floats:
         mine, theirs = (
-            [gram.factors(f, ratio) if gram and isinstance(f, RealSpaceFilters) else None for f in group.sets]
+            [gram.factors(own, ratio) if gram and own else None for own in map(noise_profiles, group.sets)]
             for group, ratio in ((a, left), (b, right))
         )
         return np.block([
@@ -148,7 +148,7 @@ def held_ratio_notes(groups: Sequence[Group], ratios: Sequence[PairRatio]) -> li
     """A line for each probe whose filters reach past the ends of its pair counts."""
     notes = []
     for probe in LEGS:
-        sets = [f for group in groups if group.probe == probe for f in group.sets if isinstance(f, RealSpaceFilters)]
+        sets = [own for group in groups if group.probe == probe for f in group.sets if (own := noise_profiles(f))]
         ends = np.array([profile.edges[[0, -1]] for filters in sets for _, profile in filters.parts.values()]) / ARCMIN
         tables = np.array([ratio.edges[[0, -1]] for ratio in ratios if ratio.probe == probe]) / ARCMIN
         if (

@@ -151,6 +151,8 @@ def _derived_piece(
 ) -> Piece:
     labels = labels_of(section, name, rows.pairs, rows.scales)
     kept = within_cuts(labels, options) if isinstance(options, SectionOptions) else np.ones(len(labels.scale), bool)
+    if rows.kept is not None:
+        kept &= rows.kept
     groups = tuple(
         Group(one.probe, tracers_of(one.probe, one.pairs, counts), (one.filters,), one.rows)
         for one in rows.measurements

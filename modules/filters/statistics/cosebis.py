@@ -1,44 +1,59 @@
 """Logarithmic COSEBIs (Schneider, Eifler & Krause 2010): E and B modes on a finite range of angles."""
 
 import functools
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.numerics.grids import gauss_rule
+from covsis.common.options import option
 from covsis.filters.statistics.forms import Profile, RealSpaceFilters, Scales, smooth_panels
 from covsis.filters.statistics.interface import PairStatistic, StatisticType
 from covsis.filters.statistics.shared_options import ModeOptions
 
 
-class Cosebis(PairStatistic[ModeOptions]):
+@dataclass(frozen=True)
+class CosebisOptions(ModeOptions):
+    _: KW_ONLY
+    dimensionless: bool = option(
+        False,
+        "COSEBIs: the basis that is orthogonal under theta dtheta, and not under dtheta, which OneCovariance calls "
+        "dimensionless. The modes are still in rad^2.",
+    )
+
+
+class Cosebis(PairStatistic[CosebisOptions]):
     types = {"cosebis_e": StatisticType("shear"), "cosebis_b": StatisticType("shear", -1)}
-    option_class = ModeOptions
+    option_class = CosebisOptions
     scale_axis = "modes"
 
     def filters(self) -> RealSpaceFilters:
         low, high, n_modes = self.options.require("theta_min", "theta_max", "n_modes")
-        return cosebis_filters(low, high, n_modes, self.sign)
+        return cosebis_filters(low, high, n_modes, self.sign, self.options.dimensionless)
 
 
-def cosebis_filters(theta_min: float, theta_max: float, n_modes: int, sign: int) -> RealSpaceFilters:
+def cosebis_filters(
+    theta_min: float, theta_max: float, n_modes: int, sign: int, dimensionless: bool = False
+) -> RealSpaceFilters:
     """Return the filters of the E modes (`sign` 1) or the B modes (`sign` -1).
 
         E_n, B_n = (1/2) Int theta dtheta [T+n xi+ + sign T-n xi-]
 
     T+n and T-n are the logarithmic filters of Schneider, Eifler & Krause (2010). The limits are in arcmin.
-    R[mode, theta] = T / 2 is dimensionless, so E_n and B_n are in rad^2.
+    R[mode, theta] = T / 2 is dimensionless, so E_n and B_n are in rad^2. With `dimensionless`, the T+n obey
+    Int theta dtheta T+n T+m = delta_nm (theta_max^2 - theta_min^2) / 4 instead.
     """
-    plus, minus = _cosebis_profiles(theta_min * ARCMIN, theta_max * ARCMIN, n_modes)
+    plus, minus = _cosebis_profiles(theta_min * ARCMIN, theta_max * ARCMIN, n_modes, dimensionless)
     return RealSpaceFilters(Scales.of_modes(n_modes), {0: (1, plus), 4: (sign, minus)}, pure_b=sign < 0)
 
 
 @functools.lru_cache(maxsize=8)
-def _cosebis_profiles(low: float, high: float, n_modes: int) -> tuple[Profile, Profile]:
+def _cosebis_profiles(low: float, high: float, n_modes: int, dimensionless: bool = False) -> tuple[Profile, Profile]:
     """Return T+n / 2 and T-n / 2 between two angles in radians. Panels end at the roots of the highest T+n."""
     span = np.log(high / low)
-    plus = _plus_series(span, n_modes)
+    plus = _plus_series(span, n_modes, dimensionless)
     minus = _minus_series(span, plus)
     roots = legendre.legroots(plus[:, -1]).real
     breaks = np.unique([-1, *roots[np.abs(roots) < 1], 1])
@@ -53,19 +68,21 @@ def _cosebis_profiles(low: float, high: float, n_modes: int) -> tuple[Profile, P
     )
 
 
-def _plus_series(span: float, n_modes: int) -> Floats:
+def _plus_series(span: float, n_modes: int, dimensionless: bool = False) -> Floats:
     """Return T+n as a Legendre series [degree, n] in 2 z / Z - 1, where z = ln(theta / theta_min) runs to Z = `span`.
 
     T+n has degree n + 1, is orthogonal to e^(2z) and e^(4z), and Int e^z T+n T+m dz = (e^Z - 1) delta_nm. In a basis
-    that is orthonormal under e^z, each is a null vector, and double precision is enough.
+    that is orthonormal under e^z, each is a null vector, and double precision is enough. The `dimensionless` ones have
+    Int e^(2z) T+n T+m dz = (e^(2Z) - 1) delta_nm / 4.
     """
     # n_modes + 2 nodes integrate the product of two polynomials exactly. The others are a margin for the exponentials.
     # Adding another 120 moves T+n by less than 2e-10 of its peak, for 5 to 100 modes and Z from 0.7 to 13.
     t, weight = gauss_rule(2 * n_modes + 120)
-    root = np.sqrt(weight * span * np.exp(span * t) / np.expm1(span))
+    power, norm = (2, np.expm1(2 * span) / 4) if dimensionless else (1, np.expm1(span))
+    root = np.sqrt(weight * span * np.exp(power * span * t) / norm)
     orthonormal, triangle = np.linalg.qr(root[:, None] * legendre.legvander(2 * t - 1, n_modes + 1))
-    # These two span the same as e^z and e^(3z), and stay independent when the range is short.
-    rising = np.exp(span * (t - 1))
+    # Times the weight, these two span the same as e^(2z) and e^(4z), and stay independent when the range is short.
+    rising = np.exp((2 - power) * span * (t - 1))
     conditions = (root * np.array([rising, rising * np.expm1(2 * span * (t - 1))])) @ orthonormal
     solutions = np.zeros((n_modes, n_modes + 2))
     for n in range(n_modes):

@@ -5,7 +5,7 @@ The tables' theta is in arcmin, but the integral is over radians.
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +54,12 @@ class CustomOptions(TypeOptions):
     datablock_section: str | None = option(
         None, "custom: the section in which a module writes the tables instead. They may change from point to point."
     )
+    _: KW_ONLY
+    apart: bool = option(
+        False,
+        "custom: take the signal and every term that holds it from W, and the pure noise from R, even if the two "
+        "disagree. By default W is only checked against R.",
+    )
 
 
 class CustomStatistic(PairStatistic[CustomOptions]):
@@ -84,27 +90,56 @@ def custom_tables(options: CustomOptions, arrays: Mapping[str, Any] | None = Non
 
 
 def custom_filters(options: CustomOptions, tables: Tables | None = None) -> Filters:
-    """Return filters in real space if R is given, when any W is only checked, and else on rings of unit width in l."""
+    """Return filters in real space if R is given, when any W is only checked, and else on rings of unit width in l.
+
+    With `apart` they are on rings, and carry R for their noise.
+    """
     if tables is None and options.datablock_section:
         raise OptionError("datablock_section cannot be used with [survey] data_file. Give the filters as files.")
     tables = custom_tables(options) if tables is None else tables
     (probe,) = options.require("probe")
-    orders = {"r_plus": 0, "r_minus": 4} if probe == "shear" else {"r": BESSEL_ORDER[probe]}
-    _check_tables(options, tables, [*orders, "w", *(["w_b"] if probe == "shear" else [])])
-    scales = Scales.of_modes(len(next(iter(tables.values()))))
-    if not tables.keys() & orders.keys():
+    _check_tables(options, tables, [*_orders(probe), "w", *(["w_b"] if probe == "shear" else [])])
+    scales, windows = Scales.of_modes(len(next(iter(tables.values())))), _windows(tables)
+    if options.apart and len(windows) in (0, len(tables)):
+        raise OptionError("apart needs both W and R. Give both, or remove it.")
+    if len(windows) == len(tables):
         return _harmonic_filters(scales, tables, options.extrapolation == "zero")
     if options.extrapolation != "none":
         raise OptionError("extrapolation is for a W that is given without R. R is zero outside its table.")
+    filters = _real_space_filters(options, tables)
+    if options.apart:
+        return dataclasses.replace(_harmonic_filters(scales, windows, zero_beyond=True), for_noise=filters)
+    if fault := _disagreement(tables, filters):
+        raise OptionError(
+            f"{fault} W = Int theta dtheta R J(l theta), in radians, summed over r_plus and r_minus. Check the "
+            "normalisation. Or give R alone, or W alone, or set apart = T to take the noise from R and the rest from W."
+        )
+    return dataclasses.replace(filters, pure_b="w" in tables and not any(grid.values.any() for grid in tables["w"]))
+
+
+def disagreement(options: CustomOptions) -> str:
+    """Return a sentence on the first W of these options that is not the transform of its R, or "" if all are."""
+    tables = custom_tables(options)
+    _check_tables(options, tables, list(KINDS))
+    return _disagreement(tables, _real_space_filters(options, tables))
+
+
+def _orders(probe: str) -> dict[str, int]:
+    """Return the Bessel order of each option that gives an R."""
+    return {"r_plus": 0, "r_minus": 4} if probe == "shear" else {"r": BESSEL_ORDER[probe]}
+
+
+def _windows(tables: Tables) -> Tables:
+    return {name: grids for name, grids in tables.items() if name in HARMONIC}
+
+
+def _real_space_filters(options: CustomOptions, tables: Tables) -> RealSpaceFilters:
     parts = {
         order: (options.r_minus_sign if order == 4 else 1, tabulated_profile(name, tables[name]))
-        for name, order in orders.items()
+        for name, order in _orders(*options.require("probe")).items()
         if name in tables
     }
-    filters = RealSpaceFilters(scales, parts)
-    for name in tables.keys() & HARMONIC:
-        _check_agreement(name, tables[name], filters)
-    return dataclasses.replace(filters, pure_b="w" in tables and not any(grid.values.any() for grid in tables["w"]))
+    return RealSpaceFilters(Scales.of_modes(len(next(iter(tables.values())))), parts)
 
 
 def saved_filters(options: CustomOptions, tables: Tables) -> SavedTables:
@@ -160,9 +195,9 @@ def summed(parts: Mapping[int, Floats], name: str) -> Floats:
     return np.sum([-part if (order, name) == (4, "w_b") else part for order, part in parts.items()], axis=0)
 
 
-def _check_agreement(name: str, grids: Sequence[TableGrid], filters: RealSpaceFilters) -> None:
+def _disagreement(tables: Tables, filters: RealSpaceFilters) -> str:
     known: dict[bytes, dict[int, Floats]] = {}
-    for mode, grid in enumerate(grids):
+    for name, mode, grid in ((name, *own) for name, grids in _windows(tables).items() for own in enumerate(grids)):
         ell = grid.axes[0]
         rows = np.unique(np.searchsorted(ell, np.geomspace(max(ell[0], 1), ell[-1], 600) * (1 - 1e-12)))
         ell, given = ell[rows], grid.values[0, rows]
@@ -173,11 +208,11 @@ def _check_agreement(name: str, grids: Sequence[TableGrid], filters: RealSpaceFi
         # The second weight is that of the noise, for which the tail at high l matters.
         miss = max(np.linalg.norm((given - ours) * weight) / np.linalg.norm(size * weight) for weight in (1, ell))
         if not miss <= AGREEMENT:
-            raise OptionError(
+            return (
                 f"{name}: mode {mode + 1} in {grid.source} differs by {miss:.1%} from the transform of R, and is on "
-                f"average {given @ ours / max(ours @ ours, 1e-300):.4g} times it. W = Int theta dtheta R J(l theta), "
-                "in radians, summed over r_plus and r_minus. Check the normalisation, or give R alone."
+                f"average {given @ ours / max(ours @ ours, 1e-300):.4g} times it."
             )
+    return ""
 
 
 def _harmonic_filters(scales: Scales, tables: Tables, zero_beyond: bool) -> HarmonicFilters:

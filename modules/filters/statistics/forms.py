@@ -80,6 +80,7 @@ class HarmonicFilters:
     odd        The statistic is e C^EB - b C^BE instead, with the density in place of E for a lens. Its signal is zero.
     estimator  `ideal` statistics know no mask. `master` asks for decoupled band powers of masked maps. `file` and
                `coupled` mark a data file's windows, which may be those of such band powers, decoupled or not.
+    for_noise  If it is given, the white noise is that of these profiles, whatever the weights are.
     """
 
     scales: Scales
@@ -90,9 +91,15 @@ class HarmonicFilters:
     width: Floats | float = 1.0
     odd: bool = False
     estimator: str = "ideal"
+    for_noise: RealSpaceFilters | None = None
 
 
 Filters = RealSpaceFilters | HarmonicFilters
+
+
+def noise_profiles(filters: Filters) -> RealSpaceFilters | None:
+    """Return the filters in real space from which the white noise is summed over pairs, if there are any."""
+    return filters if isinstance(filters, RealSpaceFilters) else filters.for_noise
 
 
 def is_odd(filters: Filters) -> bool:

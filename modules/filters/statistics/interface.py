@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from scipy import sparse
 
-from covsis.common.arrays import Floats, Ints
+from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.physics.universe import Universe
 from covsis.common.records.survey import Footprints, Samples
 from covsis.filters.statistics.forms import Filters, Scales
@@ -125,12 +125,14 @@ class DerivedRows:
 
     measurements  the two-point base rows; if there are none, the rows are counts of galaxies
     estimator     from the base rows' signal, to the rows' signal and their Jacobian [row, base row]
+    kept          which of the rows are measured, if not all are
     """
 
     pairs: Sequence[Pair]
     scales: Scales
     measurements: Sequence[Measurement] = ()
     estimator: Callable[[Floats], tuple[Floats, sparse.csr_array]] | None = None
+    kept: Bools | None = None
 
 
 class DerivedStatistic(Statistic[OwnOptions]):

@@ -18,5 +18,5 @@ class StellarMassFunction(DerivedStatistic[SmfOptions]):
         return self.options.bins(survey.samples)
 
     def rows(self) -> DerivedRows:
-        redshift_bins = self.survey_facts.tolist()
-        return DerivedRows([(number, number) for number in redshift_bins], Scales.of_bins(self.options.edges, "linear"))
+        pairs, (low, high) = [(number, number) for number in self.survey_facts.tolist()], self.options.limits.T
+        return DerivedRows(pairs, Scales((low + high) / 2, low, high), kept=self.options.kept(len(pairs)).ravel())

@@ -1,7 +1,7 @@
 """Where each row of a result stands in OneCovariance's files, and the names that they give it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,13 @@ TABULATED_SECTIONS = {
     for probe, word in zip(PROBES, TABULATED.words, strict=False)
     for letter in "AB"
 }
-"""Custom statistics take their places by the names of their sections: gg_a, gg_b, gm_a, ..., mmb_b."""
+"""Tabulated statistics take their places by the names of their sections: gg_a, gg_b, gm_a, ..., mmb_b."""
+SIX_BY_TWO_SECTIONS = {
+    "spec_spec": "ggA", "spec_photo": "ggB", "photo_photo": "ggC", "spec_ggl": "gmA", "photo_ggl": "gmB", "shear": "+",
+}  # fmt: skip
+"""So do the spectra of a 6x2pt matrix, whose lenses are spectroscopic or photometric."""
+SIX_BY_TWO = replace(HARMONIC, scales="")
+"""This family has no list."""
 
 
 @dataclass(frozen=True)
@@ -75,13 +81,26 @@ class Probe:
 
 
 def probe_of(key: str) -> str:
-    """Return the entry of PROBES that a key stands for. A key of a custom statistic ends in A or B."""
-    return key.rstrip("AB")
+    """Return the entry of PROBES that a key stands for. A probe in several sections has a letter for each."""
+    return key.rstrip("ABC")
 
 
-def family_of(types: Iterable[str]) -> OneCovarianceFamily:
-    """Return the one family that holds the types of all sections."""
-    types = [kind for kind in types if kind != "smf"]
+def family_of(sections: Iterable[tuple[str, str]]) -> OneCovarianceFamily:
+    """Return the one family that holds all statistics, which are given by their sections and types."""
+    listed = [(section, kind) for section, kind in sections if kind != "smf"]
+    names, types = {section for section, _ in listed}, [kind for _, kind in listed]
+
+    def are_named(places: Mapping[str, str], family: OneCovarianceFamily, *others: str) -> bool:
+        """Tell whether each section has one of the `places`, and the type that this family has there."""
+        return len(names) == len(types) and all(
+            section in places and kind in (family.types[PROBES.index(probe_of(places[section]))], *others)
+            for section, kind in listed
+        )
+
+    if listed and are_named(TABULATED_SECTIONS, REAL, "custom"):
+        return TABULATED
+    if names - {"shear"} and are_named(SIX_BY_TWO_SECTIONS, HARMONIC):
+        return SIX_BY_TWO
     for family in (HARMONIC, REAL, COSEBIS, BAND_POWERS, TABULATED):
         if set(types) <= set(family.types) and (len(set(types)) == len(types) or family is TABULATED):
             return family
@@ -96,12 +115,14 @@ def probes_of(result: Result, lens_redshift_bin: Ints) -> tuple[OneCovarianceFam
 
     `lens_redshift_bin` is the bin, from 0, that each lens sample is cut from.
     """
-    family = family_of(kind for _, kind in dict.fromkeys(zip(result.statistic, result.type, strict=True)))
+    family = family_of(dict.fromkeys(zip(result.statistic.tolist(), result.type.tolist(), strict=True)))
     if family is TABULATED:
         if unknown := set(result.statistic[result.type == "custom"].tolist()) - set(TABULATED_SECTIONS):
             section, known = min(unknown), " ".join(TABULATED_SECTIONS)
             raise OptionError(f"onecovariance_list, onecovariance_matrix: rename [{section}] to one of: {known}.")
         chosen = {key: result.statistic == section for section, key in TABULATED_SECTIONS.items()}
+    elif family is SIX_BY_TWO:
+        chosen = {key: result.statistic == section for section, key in SIX_BY_TWO_SECTIONS.items()}
     else:
         chosen = {probe: result.type == kind for probe, kind in zip(PROBES, family.types, strict=False)}
     chosen["smf"] = result.type == "smf"

@@ -1,7 +1,8 @@
 """List and matrix files in the layouts of OneCovariance (Reischke et al. 2025), for the scripts that read those."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from covsis.formats.onecovariance.row_order import (
     HARMONIC,
     PROBES,
     REAL,
+    SIX_BY_TWO,
     TABULATED,
     TABULATED_SECTIONS,
     OneCovarianceFamily,
@@ -31,10 +33,12 @@ PROBE_NAMES = {"gg": "clustering", "gm": "galaxy-galaxy lensing", "smf": "stella
 LINES_AT_ONCE = 50_000
 
 
-def check_statistics(options: OneCovarianceOptions, sections: Iterable[Iterable[str]]) -> None:
+def check_statistics(options: OneCovarianceOptions, sections: Mapping[str, Iterable[str]]) -> None:
     """Refuse at set-up the statistics that the files cannot hold. `sections` holds the types of each section."""
     if options.onecovariance_files:
-        family = family_of(kind for types in sections for kind in types)
+        family = family_of((section, kind) for section, types in sections.items() for kind in types)
+        if family is SIX_BY_TWO and (options.onecovariance_list or options.onecovariance_reduced):
+            raise OptionError(f"{PREFIX}list, {PREFIX}reduced: OneCovariance has neither for 6x2pt. Remove them.")
         keys = TABULATED_SECTIONS.values() if family is TABULATED else PROBES[:4]
         names = [family.name(first, second) for first, second in _blocks(keys)]
         for name in options.onecovariance_unlisted:
@@ -150,6 +154,8 @@ def _write_list(
         )
         for name, first, second in progress(list(_listed(options, family, probes)), "writing the list"):
             a, b = _list_sides(first, second, probes)
+            if family is TABULATED and first != "smf":
+                a, b = (replace(own, scale=own.index + 0.0) for own in (a, b))
             kept = _is_kept(first, second, options, family)
             for i, j in _list_order(a, b, options.onecovariance_fastest):
                 rows = a.rows[i], b.rows[j]

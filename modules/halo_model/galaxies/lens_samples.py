@@ -1,5 +1,6 @@
 """Which galaxies each lens sample holds: those of its HOD, or of a table."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from covsis.common.errors import OptionError
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.table_files import TableKind
 from covsis.formats.ingredients.user_tables import UserTable
+from covsis.halo_model.galaxies.linear_bias import tabulated_bias
 from covsis.halo_model.galaxies.populations import Population
 from covsis.halo_model.occupation import ConditionalStellarMassFunction, Occupation
 from covsis.halo_model.options import HaloModelOptions
@@ -28,11 +30,11 @@ def check_galaxies(
         raise OptionError("lens_populations has no effect without a table that names populations. Remove it.")
     if name != "linear_bias" and not samples.lenses:
         raise OptionError(f"galaxies = {name} needs lenses. Add them to [survey].")
-    if hod and hod.has_stellar_mass != (samples.lens_stellar_mass is not None):
+    if hod and name != "linear_bias" and hod.has_stellar_mass != (samples.lens_stellar_mass is not None):
         remedy = "needs" if hod.has_stellar_mass else "has no stellar masses, so it cannot take"
         raise OptionError(f"galaxies = {name} {remedy} [survey] lens_stellar_mass_edges.")
-    if BIAS in given and (name != "linear_bias" or not samples.lenses):
-        raise OptionError("bias_table needs lenses, and galaxies = linear_bias.")
+    if BIAS in given and not samples.lenses:
+        raise OptionError("bias_table needs lenses.")
     if OCCUPATION in given and name == "linear_bias":
         raise OptionError("occupation_table needs galaxies = table, or an HOD for the samples that it leaves out.")
     if MASS_OBSERVABLE in given and hod is not ConditionalStellarMassFunction:
@@ -57,6 +59,15 @@ def lens_populations(
         else:
             raise OptionError(f"galaxies = table needs an occupation_table with i = {number}, for lens {lens + 1}.")
     return tuple(populations)
+
+
+def with_given_bias(populations: Sequence[Population], table: UserTable, samples: Samples) -> tuple[Population, ...]:
+    """Give the population of each lens sample the large-scale bias of its column of a table."""
+    curves = tabulated_bias(table, samples.lenses)
+    return tuple(
+        dataclasses.replace(population, bias=(tuple(curves.z.tolist()), tuple(bias)))
+        for population, bias in zip(populations, curves.kernel_bias.tolist(), strict=True)
+    )
 
 
 def modelled_redshifts(samples: Samples, smf_z_min: float | None = None, smf_z_max: float = 0.0) -> Floats:

@@ -20,10 +20,14 @@ LEAST_DENSITY = 1e-12
 
 @dataclass(frozen=True)
 class Population:
-    """One galaxy field. Lens samples with the same HOD and the same limits in stellar mass share it."""
+    """One galaxy field. Lens samples with the same HOD and the same limits in stellar mass share it.
+
+    `bias` may hold redshifts and the large-scale bias at each, in place of the HOD's own.
+    """
 
     occupation: Occupation
     stellar_mass: StellarMass
+    bias: tuple[tuple[float, ...], tuple[float, ...]] | None = None
 
     def in_haloes(self, haloes: Haloes) -> "OccupiedHaloes":
         """Evaluate the HOD on the grid of `haloes`, and refuse numbers of galaxies that are not possible."""
@@ -35,7 +39,10 @@ class Population:
                 "[hod_parameters] give a number of centrals outside 0 to 1, or a negative or infinite number of "
                 "satellites. Check the parameters, and the HOD's class if it is your own."
             )
-        return OccupiedHaloes(haloes, self.stellar_mass, without_underflow(centrals), without_underflow(satellites))
+        numbers = without_underflow(centrals), without_underflow(satellites)
+        return OccupiedHaloes(
+            haloes, self.stellar_mass, *numbers, np.interp(haloes.z, *self.bias) if self.bias else None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,7 @@ class OccupiedHaloes:
     stellar_mass: StellarMass
     centrals: Floats
     satellites: Floats
+    given_bias: Floats | None = None
 
     @cached_property
     def density(self) -> Floats:
@@ -63,6 +71,11 @@ class OccupiedHaloes:
 
     @property
     def bias(self) -> Floats:
+        """This is the large-scale bias [z]: the given one, or else the HOD's."""
+        return self.own_bias if self.given_bias is None else self.given_bias
+
+    @property
+    def own_bias(self) -> Floats:
         """The large-scale bias is b_g[z] = Int dM (dn/dM) b (N_c + N_s) / n (Cooray & Sheth 2002)."""
         return np.sum(self.haloes.biased_number * (self.centrals + self.satellites), axis=1) / self.density
 
@@ -86,7 +99,8 @@ def halo_legs(
         centrals, satellites = np.array([population.centrals, population.satellites]) / population.density[:, None]
         spread.append(satellites[:, None] * profile)
         central.append(centrals)
-    return HaloLegs(haloes, k, np.array(spread), np.array(central)[:, :, None])
+    factor = np.array([np.ones(len(haloes.z)), *(own.bias / own.own_bias for own in populations)])
+    return HaloLegs(haloes, k, np.array(spread), np.array(central)[:, :, None], linear_factor=factor[..., None])
 
 
 def stellar_mass_counts(bins: Sequence[OccupiedHaloes], integrals: PairIntegrals | None) -> StellarMassCounts:

@@ -62,6 +62,7 @@ class HaloLegs:
 
     Here u is the Fourier transform of a profile, and n is the mean density of the galaxies. `cold_transfer[z, k]`
     is the linear overdensity of the cold matter, which haloes trace, over that of all matter.
+    `linear_factor[field, z, 1]` multiplies I^1_1, for galaxies whose large-scale bias is given.
     """
 
     haloes: Haloes
@@ -69,6 +70,7 @@ class HaloLegs:
     spread: Floats
     central: Floats
     cold_transfer: Floats | float = 1.0
+    linear_factor: Floats | float = 1.0
 
     def pair(self, a: int, b: int, z: slice = slice(None)) -> tuple[Floats, Floats]:
         """Multiply the legs of the fields `a` and `b` at one k, over a slice of the redshifts.
@@ -99,7 +101,7 @@ class HaloLegs:
         result[MATTER] /= haloes.bias_factor
         missing = 1 - np.sum(haloes.number * haloes.bias * haloes.mass, axis=1) / haloes.mean_density
         result[MATTER] += missing[:, None] * self.spread[MATTER, :, :, 0] * haloes.mean_density / haloes.mass[0]
-        return result
+        return result * self.linear_factor
 
 
 def mass_integral(values: Floats, weight: Floats) -> Floats:

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.physics.mass_bins import common_limits
 from covsis.common.records.halo_model import CountedLenses, MeanDensities
 from covsis.halo_model.galaxies.populations import OccupiedHaloes
 from covsis.halo_model.haloes.integrals import PairIntegrals, galaxy_pairs, mass_integrals, one_halo_damping
-
-LEAST_OVERLAP = 1e-9
-"""Two ranges of log10 stellar mass that have less than this in common only meet at a rounded edge."""
 
 
 def mean_densities(integrals: PairIntegrals, lens_fields: Ints) -> MeanDensities:
@@ -25,17 +23,18 @@ def mean_densities(integrals: PairIntegrals, lens_fields: Ints) -> MeanDensities
 
 def counted_lenses(
     occupied: Callable[[float, float], OccupiedHaloes],
-    edges: Floats,
-    lens_limits: Floats,
+    bins: Floats,
+    lens_limits: Floats | None,
     lens_fields: Ints,
     integrals: PairIntegrals,
     satellite_profile: Floats,
     damping: float,
 ) -> CountedLenses:
-    """Tabulate what the bins `edges` of a stellar mass function have in common with each lens sample.
+    """Tabulate what the `bins[bin, 2]` of a stellar mass function have in common with each lens sample.
 
     `occupied` gives the galaxies between two limits in log10 of the stellar mass, and `lens_limits[lens, 2]` are those
-    of the samples. `satellite_profile` is u_s[z, k, M], and `damping` is that of `PairIntegrals.power`.
+    of the samples, if their galaxies are counted. `satellite_profile` is u_s[z, k, M], and `damping` is that of
+    `PairIntegrals.power`.
     """
     legs, number = integrals.legs, integrals.legs.haloes.number
 
@@ -44,13 +43,12 @@ def counted_lenses(
         both = [(own.centrals, own.satellites) for own in (occupied(low, high) for low, high in ranges)]
         return np.reshape(both, (len(ranges), 2, *number.shape)).swapaxes(0, 1)
 
-    bins = np.column_stack([edges[:-1], edges[1:]])
     fields, example = np.unique(lens_fields, return_index=True)
-    limits = lens_limits[example]
-    low, high = np.maximum(bins[:, None, 0], limits[:, 0]), np.minimum(bins[:, None, 1], limits[:, 1])
-    mass, met = np.nonzero(high - low > LEAST_OVERLAP)
+    limits = np.zeros((0, 2)) if lens_limits is None else lens_limits[example]
+    common, overlap = common_limits(bins, limits)
+    mass, met = np.nonzero(overlap)
     lens_density = np.sum(numbers(limits).sum(axis=0) * number, axis=-1)
-    centrals, satellites = numbers(np.column_stack([low[mass, met], high[mass, met]])) / lens_density[met, :, None]
+    centrals, satellites = numbers(common[overlap]) / lens_density[met, :, None]
 
     def summed(values: Floats, weights: Floats) -> Floats:
         return mass_integrals(values, weights) @ integrals.refine

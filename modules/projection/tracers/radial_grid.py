@@ -55,10 +55,10 @@ def radial_grid(
     mass function `smf`. Cells are then halved until they meet the tolerances, or are narrower than 1e-5 in z. Those
     tighten as the fourth power of the refinement.
     """
-    for family, distributions in (("source", samples.sources), ("lens", samples.lenses)):
+    for family, distributions in (("source", samples.sources), ("lens", samples.lenses), ("counted", samples.counted)):
         _require_covered(family, distributions, z_table)
     everything = (*samples.sources, *samples.lenses)
-    top = z_table if to_table_end else min(z_table, max(distribution.z[-1] for distribution in everything))
+    top = z_table if to_table_end else min(z_table, max(d.z[-1] for d in (*everything, *samples.counted)))
     jumps = [d.z[end] for d in everything for end in (0, -1) if d.n[end] > 0.01 * d.n.max() and d.z[end] < top]
     jumps += [z for z in _volume_limits(smf, samples, accuracy) if z < top] if smf else []
     edges = np.unique(np.round([0, *_smooth_edges(top, accuracy), *jumps], 9))
@@ -96,14 +96,16 @@ def _volume_limits(smf: SmfOptions, samples: Samples, accuracy: Accuracy) -> Flo
 
     A cell that such a limit cut would enter the variance with its share squared. With a table of V_max, each stellar
     mass ends at its own redshift, so the range gets 60 edges to an e-fold of z: no cell is then more than 1.7 %
-    deep. tests/galaxies/test_properties.py compares such a table with a plain limit in redshift.
+    deep. tests/galaxies/test_properties.py compares such a table with a plain limit in redshift. A sample of its
+    own gets those edges too, as the cells follow only the n(z) of the sources and lenses.
     """
     # Tabulated kernels may follow the galaxies or stand in for them, and those have no unit integral.
     lenses = (Distribution(d.z, d.n / np.trapezoid(d.n, d.z)) for d in samples.lenses[: len(samples.lens_n_eff)])
     limits = smf.redshift_limits(replace(samples, lenses=tuple(lenses)))
-    if not smf.v_max:
+    if not smf.v_max and not samples.counted:
         return limits
     low, high = np.maximum([limits.min(), limits.max()], 0.01)
+    limits = np.append(limits, [z for own in samples.counted for z in own.z[[0, -1]] if low < z < high])
     return np.append(limits, np.geomspace(low, high, 2 + accuracy.count(60 * np.log(high / low))))
 
 

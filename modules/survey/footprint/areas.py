@@ -9,6 +9,7 @@ from covsis.common.arrays import DEG2
 from covsis.common.errors import OptionError
 from covsis.common.physics.sphere import cap_overlap, cap_radius, cap_separation
 from covsis.common.records.survey import LENS, SOURCE, Footprints, Samples
+from covsis.survey.footprint.probe_areas import has_probe_areas, probe_footprints
 from covsis.survey.footprint.regions import Region, arrange_footprints
 from covsis.survey.options import SurveyOptions
 
@@ -64,6 +65,8 @@ def cap_footprints(options: SurveyOptions, samples: Samples) -> Footprints:
     The caps of one family have one centre, so the smaller lie within the larger. The two centres are as far apart as
     the families' largest caps must be to share `overlap_area`. If that is not given, they are the same.
     """
+    if has_probe_areas(options):
+        return probe_footprints(options, samples)
     stated, families = stated_areas(options, samples), list(sample_counts(samples))
     for family in families:
         if family not in stated:

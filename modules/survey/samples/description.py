@@ -7,6 +7,7 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import OptionError, suggestion, warn
+from covsis.common.physics.mass_bins import common_limits, listed_limits
 from covsis.common.records.survey import Samples
 from covsis.formats.tables import read_table
 from covsis.survey.options import SurveyOptions
@@ -28,13 +29,16 @@ def describe_samples(options: SurveyOptions, sources: GalaxyFamily, lenses: Gala
     if sources.bins is not None:
         require_length("source_n_eff", count, len(sources.bins), "source bin", sources.origin)
     redshift_bin, stellar_mass = _stellar_mass_bins(options, lenses)
+    shared = _shared_densities(options.lens_shared, lenses.n_eff)
+    if stellar_mass is not None:
+        _require_shared_galaxies(redshift_bin, stellar_mass, shared)
     return Samples(
         sources=(),
         lenses=(),
         source_n_eff=sources.n_eff,
         source_sigma_e=_sigma_e(options, count),
         lens_n_eff=lenses.n_eff,
-        lens_shared=_shared_densities(options.lens_shared, lenses.n_eff),
+        lens_shared=shared,
         lens_redshift_bin=np.array(redshift_bin, int),
         lens_stellar_mass=stellar_mass,
         m_covariance=_m_covariance(options, count),
@@ -133,14 +137,7 @@ def _stellar_mass_bins(options: SurveyOptions, lenses: GalaxyFamily) -> tuple[li
         bins = samples if lenses.bins is None else len(lenses.bins)
         require_length("lens_n_eff", samples, bins, "lens bin", lenses.origin)
         return list(range(samples)), None
-    for key, edges in given.items():
-        if not re.fullmatch("edges(_[1-9][0-9]*)?", key):
-            known = ["lens_stellar_mass_edges", "lens_stellar_mass_edges_1"]
-            raise OptionError(
-                f"lens_stellar_mass_{key} is not an option. {suggestion('lens_stellar_mass_' + key, known)}"
-            )
-        if len(edges) < 2 or np.any(np.diff(edges) <= 0):
-            raise OptionError(f"lens_stellar_mass_{key} takes two or more rising edges.")
+    pieces = _mass_pieces(given)
     if options.lens_parent_n_eff:
         raise OptionError("lens_parent_n_eff cannot be shared among stellar-mass bins. Give lens_n_eff.")
     redshift_bin: list[int] = []
@@ -148,16 +145,47 @@ def _stellar_mass_bins(options: SurveyOptions, lenses: GalaxyFamily) -> tuple[li
     done = 0
     # With n(z) from the datablock, the densities are all that tells how many redshift bins there are.
     while len(limits) < samples if lenses.bins is None else done < len(lenses.bins):
-        edges = given.get(f"edges_{done + 1}") or given.get("edges", ())
-        if not edges:
+        own = pieces.get(done + 1) or pieces.get(0)
+        if not own:
             raise OptionError(f"lens_stellar_mass_edges_{done + 1} is missing. Every redshift bin needs its edges.")
-        limits += zip(edges, edges[1:], strict=False)
-        redshift_bin += [done] * (len(edges) - 1)
+        limits += own
+        redshift_bin += [done] * len(own)
         done += 1
-    if unused := given.keys() - {"edges", *(f"edges_{number + 1}" for number in range(done))}:
-        raise OptionError(f"lens_stellar_mass_{min(unused)}: there are only {done} lens redshift bins.")
+    if max(pieces) > done:
+        key = next(key for key in given if key.endswith(f"_{max(pieces)}"))
+        raise OptionError(f"lens_stellar_mass_{key}: there are only {done} lens redshift bins.")
     require_length("lens_n_eff", samples, len(limits), "redshift and stellar-mass bin")
     return redshift_bin, np.array(limits)
+
+
+def _mass_pieces(given: dict[str, tuple[float, ...]]) -> dict[int, list[tuple[float, float]]]:
+    """Return the limits of the pieces by the number of their redshift bin, where 0 stands for all the others."""
+    pieces: dict[int, list[tuple[float, float]]] = {}
+    for key, values in given.items():
+        name = f"lens_stellar_mass_{key}"
+        if not (found := re.fullmatch("(edges|limits)(?:_([1-9][0-9]*))?", key)):
+            known = [f"lens_stellar_mass_{own}" for own in ("edges", "edges_1", "limits", "limits_1")]
+            raise OptionError(f"{name} is not an option. {suggestion(name, known)}")
+        if (number := int(found[2] or 0)) in pieces:
+            raise OptionError(f"{name} cuts the same bins as another option. Give their edges or their limits.")
+        if found[1] == "limits":
+            pieces[number] = [(low, high) for low, high in listed_limits(name, values).tolist()]
+        elif len(values) < 2 or np.any(np.diff(values) <= 0):
+            raise OptionError(f"{name} takes two or more rising edges.")
+        else:
+            pieces[number] = list(zip(values, values[1:], strict=False))
+    return pieces
+
+
+def _require_shared_galaxies(redshift_bin: list[int], stellar_mass: Floats, shared: Floats) -> None:
+    """Two pieces of one redshift bin whose masses overlap have galaxies in common, and so a common shot noise."""
+    overlap = common_limits(stellar_mass, stellar_mass)[1] & np.equal.outer(redshift_bin, redshift_bin)
+    if len(lacking := np.argwhere(overlap & (shared == 0)) + 1):
+        i, j = lacking[0]
+        raise OptionError(
+            f"lens_stellar_mass_limits: the samples {i} and {j} overlap in stellar mass, so they share galaxies. Give "
+            f"the density of those in lens_shared, as in {i}-{j}:0.01."
+        )
 
 
 def _shared_densities(entries: tuple[str, ...], n_eff: Floats) -> Floats:
