@@ -6,8 +6,10 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, suggestion
 from covsis.common.options import REQUIRED
+from covsis.formats.tables import read_table
 from covsis.formats.text import read_lines
 
 Key = tuple[str, str]
@@ -46,6 +48,10 @@ class Section:
 
     def __contains__(self, key: str) -> bool:
         return (self.name, key) in self.config.entries
+
+    def is_set(self, key: str) -> bool:
+        """Tell whether a key is given and is not empty. Pipelines that write configurations leave unused keys empty."""
+        return key in self and bool(self.config.entries[self.name, key].strip(" ,"))
 
     def first(self, *keys: str) -> str:
         """Return the first of `keys` that is given, since each overrides those after it, or else the last."""
@@ -136,12 +142,26 @@ class Section:
             raise self.error(key, "is empty. Name a file, or remove the key.")
         return paths
 
+    def table(self, key: str, folder_key: str, width: int) -> Floats:
+        """Read the one table that a key of [tabulated inputs files] names."""
+        path, *others = self.files(key, folder_key, "input_directory")
+        if (table := read_table(path).values).shape[1] != width or others:
+            raise self.error(key, f"must be one file of {width} columns, but '{path}' has {table.shape[1]}.")
+        return table
+
     def matching_files(self, key: str, *folder_keys: str) -> list[list[Path]]:
-        """Return, for each pattern, the files whose names hold the text before its `?`, sorted as strings."""
-        folder, groups = self.folder(*folder_keys), []
+        """Return, for each pattern, the files whose names hold the text before its `?`, sorted as strings.
+
+        A pattern may start with a subfolder. One that matches nothing is refused, so that all such are named at once.
+        """
+        folder, groups, lacking = self.folder(*folder_keys), [], []
         for pattern in self.words(key):
-            start = pattern.partition("?")[0]
-            groups.append(sorted(path for path in folder.glob("*") if start in path.name and path.is_file()))
-            if "?" not in pattern or not groups[-1]:
-                raise self.error(key, f"= {pattern} needs a `?`, and must match files in '{folder}'.")
+            if "?" not in pattern:
+                raise self.error(key, f"= {pattern} needs a `?` in place of the number.")
+            subfolder, start = pattern[: pattern.rfind("/") + 1], pattern.partition("?")[0]
+            paths = (folder / subfolder).glob("*")
+            groups.append(sorted(path for path in paths if start in subfolder + path.name and path.is_file()))
+            lacking += [] if groups[-1] else [pattern]
+        if lacking:
+            self.refuse(key, f"no file in '{folder}' matches {' or '.join(lacking)}")
         return groups

@@ -1,7 +1,5 @@
 """A whole conversion: the pipeline's files, and the report of what became of each key."""
 
-import contextlib
-import tempfile
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,13 +16,16 @@ from covsis.halo_model.options import HaloModelOptions
 from covsis.onecovariance.config import Config, Key
 from covsis.onecovariance.draft import Draft, ini_text, option_text
 from covsis.onecovariance.keys import without_effect
-from covsis.onecovariance.translators.galaxies import translate_lenses, translate_smf, translate_sources
+from covsis.onecovariance.translators.galaxies import translate_lenses, translate_sources
 from covsis.onecovariance.translators.model import translate_cosmology, translate_haloes
 from covsis.onecovariance.translators.outputs import translate_outputs
-from covsis.onecovariance.translators.probes import Probes, read_probes
-from covsis.onecovariance.translators.sky import translate_footprints, translate_pair_counts
+from covsis.onecovariance.translators.pairs import translate_pair_counts, translate_triplets
+from covsis.onecovariance.translators.probes import read_probes
+from covsis.onecovariance.translators.sky import translate_footprints
 from covsis.onecovariance.translators.statistics import translate_statistics
+from covsis.onecovariance.translators.stellar_mass import translate_smf
 from covsis.onecovariance.translators.tables import translate_angular_spectra, translate_halo_tables
+from covsis.onecovariance.translators.terms import describe_gains, translate_terms
 from covsis.output.options import OutputOptions
 from covsis.projection.options import ProjectionOptions
 from covsis.survey.options import SurveyOptions
@@ -60,6 +61,8 @@ def convert(path: Path) -> Conversion:
         lines = (f"[{section}] {key}: {reason}." for (section, key), reason in config.refused.items())
         raise InputError("\n".join([f"{path} has settings that covsis refuses. Nothing was written.", *_items(lines)]))
     _check(path, draft)
+    for (section, name), value in draft.made_later.items():
+        draft.ini[section][name] = value
     draft.ini["save_covariance"] = draft.ini.pop("save_covariance")
     no_effect = without_effect(config)
     translated = [key for key in config.keys if key not in no_effect]
@@ -78,18 +81,21 @@ def convert(path: Path) -> Conversion:
 def _translate(config: Config, draft: Draft) -> None:
     probes = read_probes(config)
     translate_cosmology(config, draft)
-    translate_footprints(config, probes, draft)
     sources = translate_sources(config, draft) if probes.has_sources else 0
     lenses = translate_lenses(config, probes, draft)
+    translate_terms(config, probes, draft)
+    translate_footprints(config, probes, sources, lenses, "ssc" in draft.terms, draft)
     translate_pair_counts(config, probes, sources, lenses, draft)
     _translate_projection(config, draft)
-    if _translate_terms(config, probes, draft) or lenses.has_hod:
+    if {"ng", "ssc"} & set(draft.terms) or lenses.has_hod or probes.smf:
         translate_haloes(config, lenses.has_hod, draft)
     translate_statistics(config, probes, lenses, translate_angular_spectra(config, probes, lenses, draft), draft)
+    translate_triplets(config, probes, sources, draft)
     if probes.smf:
-        translate_smf(config, draft)
+        translate_smf(config, probes, lenses.bins, draft)
     translate_halo_tables(config, probes, lenses, draft)
     translate_outputs(config, probes, draft)
+    describe_gains(probes, draft)
 
 
 def _translate_projection(config: Config, draft: Draft) -> None:
@@ -97,60 +103,18 @@ def _translate_projection(config: Config, draft: Draft) -> None:
     draft.ini["projection"] |= {"sky": "flat", "spin_factor": True, "limber": section.flag("limber", True)}
     if not draft.ini["projection"]["limber"]:
         draft.differs(
-            "Spectra beyond Limber: OneCovariance computes them below l = 100 (50 for shear), from the square root of "
-            "the non-linear spectrum. Here the linear part is exact at every l where that matters."
+            "Spectra beyond Limber, by up to that correction itself: OneCovariance has it below l = 100 (50 for "
+            "shear; with clustering_z, 1000 for the first bin alone), from the square root of the non-linear spectrum. "
+            "Here the linear part is exact at every l where that matters."
         )
-    if not section.flag("nglimber", True):
-        section.refuse("nglimber", "the non-Gaussian and super-sample terms are always in the Limber approximation")
     if section.flag("pixelised_cell", False):
         draft.ini["survey"]["pixel_window_nside"] = section.count("pixel_nside")
-
-
-def _translate_terms(config: Config, probes: Probes, draft: Draft) -> bool:
-    """Translate the choice of terms, and return whether any of them needs the halo model."""
-    section = config["covariance terms"]
-    if not section.flag("gauss", True):
-        section.ignore("gauss", "OneCovariance keeps the Gaussian terms all the same; see [terms] include")
-    noise_only = section.flag("sn_only", False)
-    further = [] if noise_only else [t for key, t in (("nongauss", "ng"), ("ssc", "ssc")) if section.flag(key, True)]
-    terms = ["sn"] if noise_only and probes.family != "cl" else ["gaussian", *further]
-    if terms == ["sn"] or not probes.has_sources:
-        draft.ini["survey"].pop("source_sigma_m", None)
-        config["covELLspace settings"].ignore("mult_shear_bias", "the terms that were asked for do not hold it")
-    draft.ini["terms"]["include"] = terms + ["mult"] * ("source_sigma_m" in draft.ini["survey"])
-    draft.ini["terms"]["model"] = "standard"
-    if "source_sigma_m" in draft.ini["survey"] and probes.family == "cl":
-        draft.differs(
-            "Shear calibration: OneCovariance puts it in the NG term of C(l), wrongly divided by the area in sr. Here "
-            "it is in the sample variance, as it is for OneCovariance's other statistics."
-        )
-    if "ssc" in further:
-        draft.differs(
-            "The super-sample term will come out lower, for shear by a factor of up to about 1.6, because "
-            "OneCovariance rescales the halo bias. That is unphysical, so it is left off. To match it, set "
-            "[halo_model] rescale_bias = T in pipeline.ini."
-        )
-    if "ssc" in further and probes.has_lenses:
-        draft.differs("The super-sample term of galaxies: OneCovariance's local-mean term subtracts another spectrum.")
-    if probes.smf and "ng" not in further:
-        draft.remark(
-            "A stellar mass function without `ng` in [terms] include may not be positive definite, which is an error."
-        )
-    if "ng" in further:
-        draft.differs(
-            "The non-Gaussian term: OneCovariance's trispectrum is 0.9 to 1.3 times ours. It has the rescaled bias "
-            "([halo_model] rescale_bias = T), swaps an argument of one two-halo term, and cuts the ridge at k = k'."
-        )
-    return bool(further)
 
 
 def _check(path: Path, draft: Draft) -> None:
     """Read the options as the run will, so that a value that covsis cannot take is reported now."""
     classes: dict[str, type[Any]] = dict.fromkeys(draft.ini["filters"]["statistics"], StatisticOptions) | CHECKED
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        Path("inputs").mkdir()
-        for name, contents in draft.inputs.items():
-            Path(name).write_bytes(contents)
+    with draft.in_folder():
         try:
             for section in (section for section in draft.ini if section in classes):
                 text = {name: option_text(value) for name, value in draft.ini[section].items()}
@@ -177,8 +141,13 @@ def _report(draft: Draft, translated: list[Key], no_effect: dict[Key, str]) -> s
     lines += ["", f"These have no effect here ({len(no_effect)} keys):"] if no_effect else []
     for reason in dict.fromkeys(no_effect.values()):
         lines += [*_items([f"{reason}:"]), *_by_section([key for key in no_effect if no_effect[key] == reason])]
-    lines += ["", "Note:", *_items(draft.remarks)] if draft.remarks else []
-    lines += (
-        ["", "These results will differ from OneCovariance's:", *_items(draft.differences)] if draft.differences else []
-    )
+    for title, items in {
+        "Note:": draft.remarks,
+        "These results will differ from OneCovariance's:": draft.differences,
+        "What covsis can add to OneCovariance's model:": draft.gains,
+        "Warning:": draft.warnings,
+    }.items():
+        lines += ["", title, *_items(dict.fromkeys(items))] if items else []
+    if draft.commands:
+        lines += ["", "Before the pipeline, run this in its folder:", *(f"    {line}" for line in draft.commands)]
     return "\n".join(lines) + "\n"

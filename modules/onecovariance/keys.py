@@ -32,10 +32,10 @@ KEYS: dict[str, dict[str, str]] = {
         "pixel_nside n_spec ell_{spec,photo,spec_photo}_{min,max,bins,type} adjacent_clustering_bins",
     },
     "covTHETAspace settings": {
-        ACCURACY: "theta_accuracy integration_intervals",
-        NOT_NEEDED: f"theta_{{min,max,bins,type,list}}{V} xi_pp xi_mm mix_term_{{do_mix_for,isspherical,do_overlap}} "
-        "mix_term_file_path_{catalog,save_triplets,load_triplets} mix_term_col_name_{weight,pos1,pos2,zbin} "
-        "mix_term_{target_patchsize,do_ec,nbins_phi,nmax,subsample,nsubr}",
+        ACCURACY: "theta_accuracy integration_intervals mix_term_{target_patchsize,do_overlap,do_ec} "
+        "mix_term_{nbins_phi,nmax,subsample,nsubr}",
+        NOT_NEEDED: f"theta_{{min,max,bins,type,list}}{V} xi_pp xi_mm mix_term_{{do_mix_for,isspherical}} "
+        "mix_term_file_path_{catalog,save_triplets,load_triplets} mix_term_col_name_{weight,pos1,pos2,zbin}",
     },
     "covCOSEBI settings": {
         NOT_NEEDED: f"{{en_modes,theta_min,theta_max}}{V} dimensionless_cosebi",

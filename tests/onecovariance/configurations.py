@@ -57,16 +57,26 @@ def translated(*changes):
     return {name: dict(section) for name, section in parser.items()}
 
 
+def report(*changes):
+    """The report, with its lines joined."""
+    return " ".join(convert(configuration(*changes)).report.split())
+
+
 def run(*changes):
     """The lines of the list file, by block."""
     assert main(["convert", str(configuration(*changes)), "run", "--force"]) == 0
-    with contextlib.chdir("run"):
+    return run_converted()
+
+
+def run_converted(folder="run"):
+    with contextlib.chdir(folder):
         ini = Inifile(
             "pipeline.ini", override={("cosmology", "file"): str(ROOT / "tests/support/analytic_cosmology.py")}
         )
         pipeline = LikelihoodPipeline(ini)
         assert pipeline.run_parameters(pipeline.start_vector())
-    lines = [line.split() for line in Path("run/out/l.dat").read_text().splitlines()[1:]]
+    path = Path(folder, "out/l.dat")
+    lines = [line.split() for line in path.read_text().splitlines()[1:]] if path.exists() else []
     return {
         name: np.array([line[1:] for line in lines if line[0] == name], float)
         for name in dict.fromkeys(line[0] for line in lines)

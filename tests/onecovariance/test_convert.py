@@ -28,15 +28,16 @@ from tests.onecovariance.configurations import (
     translated,
 )
 from tests.support.pipelines import merged
+from tests.support.tolerance import near
 
 
 def test_the_noise_of_correlation_functions_on_three_areas():
     blocks = run(UNBIASED, {THETA: {"theta_min_clustering": 10, "theta_type_clustering": "lin"}})
     assert " ".join(blocks) == "gggg gggm ggxip ggxim gmgm gmxip gmxim xipxip xipxim ximxim"
     shear_ring, lens_ring = np.pi * (250 - 25) * 3600, np.pi * (900 - 100) * 3600
-    assert blocks["xipxip"][0, [0, 11]] == pytest.approx([5 * 10**0.25, 4 * 0.25**4 / (shear_ring * 100 * 4)], 1e-3)
-    assert blocks["gmgm"][0, [0, 11]] == pytest.approx([20, 0.25**2 / (lens_ring * 50 * 0.5 * 2)], 1e-3)
-    assert blocks["gggg"][0, 11] == pytest.approx(2 / (lens_ring * 80 * 0.25), 1e-3)
+    assert blocks["xipxip"][0, [0, 11]] == near([5 * 10**0.25, 4 * 0.25**4 / (shear_ring * 100 * 4)], 1e-3)
+    assert blocks["gmgm"][0, [0, 11]] == near([20, 0.25**2 / (lens_ring * 50 * 0.5 * 2)], 1e-3)
+    assert blocks["gggg"][0, 11] == near(2 / (lens_ring * 80 * 0.25), 1e-3)
     assert np.loadtxt("run/out/m.mat").shape == (18, 18) and not Path("run/out/m_SSC.mat").exists()
 
 
@@ -44,15 +45,15 @@ def test_points_of_a_spectrum_have_the_width_of_a_step():
     block = run(estimators("C_ell"), {ELL: {"ell_min": 100, "ell_max": 1600, "ell_bins": 3}})["mmmm"]
     first = block[(block[:, 4:8] == 1).all(axis=1) & (block[:, 0] == block[:, 1])]
     ell, noise, sky_fraction = np.array([100, 400, 1600]), 0.25**2 / 2 * (np.pi / 10800) ** 2, 100 / 41252.96
-    assert first[:, 0] == pytest.approx(ell)
-    assert first[:, 11] == pytest.approx(2 * noise**2 / ((2 * ell + 1) * 1.5 * ell * sky_fraction), rel=1e-3)
+    assert first[:, 0] == near(ell)
+    assert first[:, 11] == near(2 * noise**2 / ((2 * ell + 1) * 1.5 * ell * sky_fraction), rel=1e-3)
 
 
 def test_bins_of_a_spectrum_have_truncated_edges_and_equal_weights():
     own = {"ell_min_lensing": 10, "ell_max_lensing": 1000, "ell_bins_lensing": 3, "ell_type_lensing": "log"}
     line = run(estimators("C_ell"), {ELL: own})["mmmm"][0]
     ell, noise = np.arange(10, 46), 0.25**2 / 2 * (np.pi / 10800) ** 2
-    assert line[[0, 11]] == pytest.approx([460**0.5, np.sum(2 * noise**2 / (2 * ell + 1)) * 412.53 / 36**2], rel=3e-3)
+    assert line[[0, 11]] == near([460**0.5, np.sum(2 * noise**2 / (2 * ell + 1)) * 412.53 / 36**2], rel=3e-3)
 
 
 def test_cosebis_and_band_powers_have_their_b_modes():
@@ -74,7 +75,7 @@ def test_an_hod_with_two_mass_samples_and_a_stellar_mass_function():
     blocks = run(LENSES, HOD, changes, estimators("C_ell"), points, {"covariance terms": {"nongauss": True}})
     assert list(blocks)[-4:] == ["csmfcsmf", "csmfgg", "csmfgm", "csmfmm"]
     own = blocks["gggg"][(blocks["gggg"][:, :4] == [100, 100, 2, 2]).all(axis=1)]
-    assert own[0, 11] == pytest.approx(2 * ((np.pi / 10800) ** 2 / 0.1) ** 2 / (201 * 150 * 80 / 41253), rel=1e-3)
+    assert own[0, 11] == near(2 * ((np.pi / 10800) ** 2 / 0.1) ** 2 / (201 * 150 * 80 / 41253), rel=1e-3)
     assert np.loadtxt("run/out/m.mat").shape == (2 * (2 + 4 + 3) + 2,) * 2
 
 
@@ -108,20 +109,10 @@ def test_fits_redshifts_bias_tables_and_pair_counts_in_awkward_folders():
     }
     block = run(LENSES, changes)["xipxip"]
     noise = block[(block[:, 4:8] == [1, 2, 1, 2]).all(axis=1), 11][0]
-    assert noise == pytest.approx(2 * 0.25**4 / (0.8 * np.pi * 225 * 3600 * 100 * 6), rel=1e-3)
+    assert noise == near(2 * 0.25**4 / (0.8 * np.pi * 225 * 3600 * 100 * 6), rel=1e-3)
     z, bias = np.loadtxt("run/inputs/bias_1.txt").T
-    assert z[0] < 0.21 and bias == pytest.approx(0.25 + 5 * z)
+    assert z[0] < 0.21 and bias == near(0.25 + 5 * z)
     assert "source_z_is = left" in Path("run/pipeline.ini").read_text()
-
-
-def test_a_mask_must_agree_with_the_area():
-    ell, y = np.arange(400), 1 - 100 / 41252.96 * 2
-    legendre = np.polynomial.legendre.legvander(y, 400)[0]
-    np.savetxt("in/alm.txt", np.transpose([ell, np.pi / (2 * ell + 1) * (np.r_[1, legendre[:-2]] - legendre[1:]) ** 2]))
-    mask = {"mask_directory": "in", "alm_file_lensing": "alm.txt"}
-    assert translated({SURVEY: mask})["survey"]["mask"].endswith("in/alm.txt")
-    with pytest.raises(InputError, match="survey_area_lensing_in_deg2: the mask has 100 deg"):
-        translated({SURVEY: mask | {"survey_area_lensing_in_deg2": 120}})
 
 
 @pytest.mark.parametrize(
@@ -147,10 +138,12 @@ def test_every_key_is_accounted_for():
 
 
 def test_all_refused_keys_are_named_and_nothing_is_written(capsys):
-    path = configuration({ELL: {"nglimber": False, "n_spec": 2}, "halomodel evaluation": {"transfer_model": "EH"}})
+    path = configuration(
+        {"covariance terms": {"ssc": True}, "halomodel evaluation": {"delta_c": 1.5, "mdef_model": "FOF"}}
+    )
     assert main(["convert", str(path), "run"]) == 1
     message = capsys.readouterr().err
-    assert all(key in message for key in ("nglimber", "n_spec", "transfer_model")) and not Path("run").exists()
+    assert all(key in message for key in ("delta_c", "mdef_model")) and not Path("run").exists()
 
 
 @pytest.mark.parametrize(

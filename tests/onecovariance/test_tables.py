@@ -4,11 +4,10 @@ import itertools
 from pathlib import Path
 
 import numpy as np
-import pytest
 from scipy.special import j1, jv
 
-from covsis.common.errors import InputError
 from tests.onecovariance.configurations import ELL, HOD, LENSES, OUTPUT, SURVEY, TABLES, Z, estimators, run, translated
+from tests.support.tolerance import near
 
 POINTS = {ELL: {"ell_min": 100, "ell_max": 400, "ell_bins": 2}}
 TWO_MASSES = {"bias": {"log10mass_bins": "10, 10.5, 11"}, SURVEY: {"n_eff_clust": "0.3, 0.1"}}
@@ -26,7 +25,7 @@ def test_a_table_of_spectra_from_bin_zero_gives_its_own_points_and_sample_varian
     block = run(estimators("C_ell"), tables)["mmmm"]
     ell = np.array([50, 100, 200])
     own = block[(block[:, 4:8] == [1, 2, 1, 2]).all(axis=1) & (block[:, 0] == block[:, 1])]
-    assert own[:, 9] == pytest.approx(7e-12 / ell**2 * 412.53 / ((2 * ell + 1) * ell / 2**0.5), rel=2e-3)
+    assert own[:, 9] == near(7e-12 / ell**2 * 412.53 / ((2 * ell + 1) * ell / 2**0.5), rel=2e-3)
     assert Path("run/output/ingredients/ingredients.ini").is_file()
 
 
@@ -35,8 +34,8 @@ def test_each_column_of_a_table_of_spectra_goes_to_its_mass_samples():
     np.savetxt("in/gg.txt", [(ell, 1, 1, 1e-5, 2e-6, 2e-6, 4e-5) for ell in (100, 400)])
     tables = {TABLES: {"input_directory": "in", "Cgm_file": "gm.txt", "Cgg_file": "gg.txt"}}
     run(LENSES, HOD, TWO_MASSES, estimators("C_ell"), tables)
-    assert signal("cl_ggl", 2, 1) == pytest.approx(3e-9, 1e-3) and signal("cl_ggl", 1, 2) == pytest.approx(2e-9, 1e-3)
-    assert signal("cl_clustering", 2, 2) == pytest.approx(4e-5, 1e-3)
+    assert signal("cl_ggl", 2, 1) == near(3e-9, 1e-3) and signal("cl_ggl", 1, 2) == near(2e-9, 1e-3)
+    assert signal("cl_clustering", 2, 2) == near(4e-5, 1e-3)
 
 
 def test_tables_of_power_are_projected():
@@ -46,9 +45,9 @@ def test_tables_of_power_are_projected():
         np.savetxt(f"in/{name}.txt", [(*point, *levels) for point in grid])
     tables = {TABLES: {"powspec_directory": "in"} | {f"P{name}_file": f"{name}.txt" for name in ("mm", "gm", "gg")}}
     run(LENSES, HOD, TWO_MASSES, estimators("C_ell"), POINTS, tables)
-    assert signal("cl_clustering", 2, 2) / signal("cl_clustering", 1, 1) == pytest.approx(4)
-    assert signal("cl_ggl", 2, 2) / signal("cl_ggl", 1, 2) == pytest.approx(1.5)
-    assert signal("cl_e", 1, 1)[0] == pytest.approx(signal("cl_e", 1, 1)[1], rel=1e-3)
+    assert signal("cl_clustering", 2, 2) / signal("cl_clustering", 1, 1) == near(4)
+    assert signal("cl_ggl", 2, 2) / signal("cl_ggl", 1, 2) == near(1.5)
+    assert signal("cl_e", 1, 1)[0] == near(signal("cl_e", 1, 1)[1], rel=1e-3)
 
 
 def test_samples_with_one_tabulated_occupation_have_one_spectrum():
@@ -57,7 +56,7 @@ def test_samples_with_one_tabulated_occupation_have_one_spectrum():
     np.savetxt("in/sat.txt", np.transpose([mass, *[10 ** (mass - 13.3) * (mass > 12)] * 2]))
     tables = {TABLES: {"input_directory": "in", "occnum_cen_file": "cen.txt", "occnum_sat_file": "sat.txt"}}
     run(LENSES, HOD, TWO_MASSES, estimators("C_ell"), POINTS, tables)
-    assert signal("cl_ggl", 2, 2) == pytest.approx(signal("cl_ggl", 1, 2), rel=1e-6)
+    assert signal("cl_ggl", 2, 2) == near(signal("cl_ggl", 1, 2), rel=1e-6)
 
 
 def test_radial_kernels_are_further_bins_or_the_only_ones():
@@ -72,24 +71,7 @@ def test_radial_kernels_are_further_bins_or_the_only_ones():
         changes,
         {"arbitrary_kernel": {"add_to_matter": True}, SURVEY: {"n_eff_lensing": 2}},
     )
-    assert signal("cl_e", 4, 4) == pytest.approx(4 * signal("cl_e", 3, 3)) and signal("cl_e", 3, 3).min() > 0
-
-
-def test_a_tabulated_top_hat_is_a_bin_of_w_and_a_wrong_normalisation_is_refused():
-    theta, ell = np.array([5, 50]) * np.pi / 10800, np.geomspace(1, 1e4, 3000)
-    height = 2 / np.diff(theta**2)[0]
-    window = height * np.diff(theta * j1(np.outer(ell, theta)), axis=1)[:, 0] / ell
-    np.savetxt("in/window_1.txt", np.transpose([np.log(ell), window]))
-    np.savetxt("in/real_1.txt", np.transpose([np.geomspace(5, 50, 9), np.full(9, height)]))
-    alone = {"observables": {"cosmic_shear": False, "ggl": False, "unbiased_clustering": True}}
-    files = {"arb_fourier_filter_gg_file": "window_?", "arb_real_filter_gg_file": "real_?", "input_directory": "in"}
-    custom = {TABLES: files, "arbitrary_summary": {"do_arbitrary_obs": True}}
-    tabulated = run(LENSES, alone, custom)["gg_summary_A__gg_summary_A"]
-    binned = run(LENSES, alone, {"covTHETAspace settings": {"theta_bins": 1}})["gggg"]
-    assert tabulated[0, 8:] == pytest.approx(binned[0, 8:], rel=2e-3)
-    np.savetxt("in/window_1.txt", np.transpose([ell, 2 * window]))
-    with pytest.raises(InputError, match="normalisation"):
-        translated(LENSES, alone, custom)
+    assert signal("cl_e", 4, 4) == near(4 * signal("cl_e", 3, 3)) and signal("cl_e", 3, 3).min() > 0
 
 
 def test_the_b_statistic_of_tabulated_shear_filters_takes_the_other_sign():
@@ -104,4 +86,4 @@ def test_the_b_statistic_of_tabulated_shear_filters_takes_the_other_sign():
     files |= {"arb_real_filter_mm_p_file": "plus_?", "arb_real_filter_mm_m_file": "minus_?"}
     blocks = run({TABLES: files, "arbitrary_summary": {"do_arbitrary_obs": True}})
     noise = {name.replace("_summary_A", ""): block[0, 11] for name, block in blocks.items()}
-    assert noise["mmE__mmB"] / noise["mmE__mmE"] == pytest.approx((100 - 9) / (100 + 9), rel=1e-3)
+    assert noise["mmE__mmB"] / noise["mmE__mmE"] == near((100 - 9) / (100 + 9), rel=1e-3)

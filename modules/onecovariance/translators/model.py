@@ -1,7 +1,5 @@
 """The cosmology, intrinsic alignments, the halo model and the halo occupation."""
 
-import math
-
 from covsis.common.options import declared
 from covsis.cosmology.options import NONLINEAR_MODELS, CosmologyOptions
 from covsis.cosmology.parameters import BARYON_NAMES
@@ -22,7 +20,10 @@ COSMOLOGY = {
 }
 HMCODE = {"a": ("hmcode_a_baryon", 3.13), "eta0": ("hmcode_eta_baryon", 0.603), "logt_agn": ("hmcode_logt_agn", 7.8)}
 ALIGNMENTS = {"a_ia": ("a", 0.4), "eta_ia": ("alpha", 0.0), "z_pivot_ia": ("z0", 0.3)}
-MASS_RELATION = {"logm1": "log10_m1", "a": "gamma1", "b": "gamma2"}
+ALIASES = {"mead": "mead2016", "halofit": "takahashi"}
+CONCENTRATIONS = {"duffy08": "Duffy08", "flat": "constant"}
+NEUTRINO_MASS = 93.14
+"""Neutrinos of this total mass, in eV, have omega h^2 = 1."""
 
 
 def translate_cosmology(config: Config, draft: Draft) -> None:
@@ -32,12 +33,20 @@ def translate_cosmology(config: Config, draft: Draft) -> None:
     if curvature := round(1 - values["omega_m"] - section.number("omega_de", 1 - values["omega_m"]), 10):
         values["omega_k"] = curvature
         draft.differs(
-            f"Curvature (omega_k = {curvature:g}): OneCovariance projects with the distances of a flat space."
+            f"Curvature (omega_k = {curvature:g}): OneCovariance projects with the distances of a flat space, which "
+            f"differ by about {abs(curvature) * 10:.2g} % at z = 1."
+        )
+    if values["mnu"] > 0 and values["h0"] > 0 and values["omega_m"] > 0:
+        share = values["mnu"] / NEUTRINO_MASS / values["h0"] ** 2 / values["omega_m"]
+        values["omega_c"] = values.pop("omega_m") - values["omega_b"]
+        draft.differs(
+            "Neutrinos: OneCovariance adds them to its omega_m, so values.ini has omega_c = omega_m - omega_b. It "
+            f"leaves them out of the lensing kernel, so its shear spectra are about {200 * share:.2g} % lower."
         )
 
     section = config["powspec evaluation"]
-    model = section.choice("non_linear_model", {*NONLINEAR_MODELS, "mead"} - {"linear"}, "mead2015")
-    draft.ini["cosmology"]["nonlinear"] = model = "mead2016" if model == "mead" else model
+    model = section.choice("non_linear_model", {*NONLINEAR_MODELS, *ALIASES} - {"linear"}, "mead2015")
+    draft.ini["cosmology"]["nonlinear"] = model = ALIASES.get(model, model)
     # The rescaled halo bias needs the spectrum this far; beyond it, a larger k_max only takes longer.
     k_max = 10 ** min(section.number("log10k_max", 4), 4) * values["h0"]
     draft.ini["cosmology"]["k_max"] = round(min(max(k_max, CosmologyOptions().k_max), 50.0))
@@ -45,11 +54,12 @@ def translate_cosmology(config: Config, draft: Draft) -> None:
         draft.values["halo_model_parameters"][name] = section.number(*HMCODE[name])
 
     section = config["halomodel evaluation"]
-    section.expect("transfer_model", "CAMB", "the spectra of covsis come from CAMB")
-    if not section.exists:
+    if (transfer := section.text("transfer_model", "CAMB" if section.exists else "EH")) != "CAMB":
+        section.ignore("transfer_model", "the spectra of covsis come from CAMB")
+        reason = f"transfer_model = {transfer}" if section.exists else "no [halomodel evaluation]"
         draft.differs(
-            "Every term but the noise: with no [halomodel evaluation], OneCovariance takes the matter spectrum from "
-            f"its halo model and Eisenstein & Hu's transfer function. Here it is CAMB's, with {model}."
+            f"Every term but the noise, by roughly 20 % near k = 1 h/Mpc: with {reason}, OneCovariance takes "
+            f"the matter spectrum from its halo model and a fitted transfer function. Here it is CAMB's, with {model}."
         )
 
 
@@ -76,55 +86,14 @@ def translate_haloes(config: Config, has_hod: bool, draft: Draft) -> None:
         section.refuse("disable_mass_conversion", "the masses of a fit are never converted")
     section.expect("delta_c", 1.686, "the collapse threshold is 1.686")
     bias.expect("bias_2h", 1, "the halo bias has no free amplitude")
-    for kind, name in {"cen": "matter", "sat": "satellites"}.items():
-        if kind == "cen" or has_hod:
-            bias.expect(f"mc_relation_{kind}", "duffy08", "use duffy08, then see [halo_model] concentration")
-            if (factor := bias.number(f"norm_mc_relation_{kind}", 1)) != 1:
-                draft.values["concentration_factors"][name] = factor
+    kinds = {"cen": "matter"} | ({"sat": "satellites"} if has_hod else {})
+    relations = {bias.choice(f"mc_relation_{kind}", CONCENTRATIONS, "duffy08") for kind in kinds}
+    if len(relations) > 1:
+        bias.refuse("mc_relation_sat", "satellites have the matter's relation, but for a factor. Give both the same")
+    if relations != {"duffy08"}:
+        options["concentration"] = CONCENTRATIONS["flat"]
+    for kind, name in kinds.items():
+        if (factor := bias.number(f"norm_mc_relation_{kind}", 1)) != 1:
+            draft.values["concentration_factors"][name] = factor
     if has_hod and section.choice("small_k_damping_for1h", ("damped", "none"), "damped") == "none":
         options["one_halo_damping"] = 0
-
-
-def translate_occupation(config: Config, draft: Draft) -> None:
-    section = config["hod"]
-    for key, model in {
-        "model_mor_cen": "double_powerlaw",
-        "model_mor_sat": "double_powerlaw",
-        "model_scatter_cen": "lognormal",
-        "model_scatter_sat": "modschechter",
-    }.items():
-        section.expect(key, model, f"only {model} is built in; others can be your own class in [halo_model] galaxies")
-
-    def for_satellites(stem: str) -> str:
-        return section.first(f"{stem}_sat", f"{stem}_cen")
-
-    def log10_amplitude(m0: str, norm: str) -> float:
-        if section.number(norm, 1) <= 0:
-            raise section.error(norm, "must be positive.")
-        return section.number(m0) + math.log10(section.number(norm, 1))
-
-    values = {"log10_m0": log10_amplitude("dpow_logm0_cen", "dpow_norm_cen")}
-    for key, name in MASS_RELATION.items():
-        values[name] = section.number(f"dpow_{key}_cen")
-        section.expect(
-            f"dpow_{key}_sat", values[name], "satellites share the centrals' relation, but for its amplitude"
-        )
-    b0, b1, *higher = [*section.numbers(for_satellites("modsch_b")), 0.0]
-    if any(higher):
-        section.refuse(for_satellites("modsch_b"), "log phi_s is linear in log M, so it takes two numbers")
-    satellites = log10_amplitude(for_satellites("dpow_logm0"), for_satellites("dpow_norm"))
-    draft.ini["halo_model"]["galaxies"] = "csmf"
-    draft.values["hod_parameters"] = values | {
-        "sigma_c": section.number("logn_sigma_c_cen"),
-        "alpha_s": section.number(for_satellites("modsch_alpha_s")),
-        "b0": -b0 + 0.0,
-        "b1": b1,
-        "satellite_ratio": 10 ** (satellites - values["log10_m0"]),
-        "log10_m_pivot": section.number(for_satellites("modsch_logmref")),
-    }
-    draft.differs(
-        "All that depends on the HOD: OneCovariance's galaxy bias is 1.2 to 1.5 times higher below z = 1, because it "
-        "rescales the halo bias; it counts up to 1.38 times the centrals, because its log-normal is not normalised; "
-        "and its galaxy spectra and trispectra are approximations."
-    )
-    draft.remark("OneCovariance reads the first number of modsch_b as -b0, so b0 in values.ini has the opposite sign.")

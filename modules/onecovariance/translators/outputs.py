@@ -15,6 +15,9 @@ RESULT = "output/covariance.npz"
 def translate_outputs(config: Config, probes: Probes, draft: Draft) -> None:
     section, options = config["output settings"], draft.ini["save_covariance"]
     names = _file_names(section, draft)
+    if probes.n_spec and "list" in names:
+        del names["list"]
+        draft.remark("For 6x2pt OneCovariance writes no list file, and neither does covsis.")
     layout = {key: options.pop(key) for key in list(options) if key.startswith("onecovariance_")}
     options["filename"] = RESULT if RESULT not in names.values() else "output/covsis_covariance.npz"
     plot = section.text("corrmatrix_plot", "True")
@@ -43,11 +46,19 @@ def translate_outputs(config: Config, probes: Probes, draft: Draft) -> None:
             and probes.clustering
             and probes.shear
         ):
-            draft.differs("The list's clustering-shear rows: OneCovariance fills those of bins (i, j) from (i, i).")
+            draft.differs(
+                "The list's clustering-shear rows of two different lens bins (i, j), by any factor: OneCovariance "
+                "fills them from (i, i)."
+            )
+        if probes.smf and not (probes.clustering and probes.ggl):
+            draft.differs(
+                "The names of the list's blocks with the stellar mass function: OneCovariance hands them out in turn, "
+                "so they are wrong after a probe that is off. Here each block has its own name."
+            )
         if probes.family == "bandpowers" and probes.shear and not config["covTHETAspace settings"].exists:
             options["onecovariance_unlisted"] = "CE_mmCB_mm"
             draft.differs("The E-B block: OneCovariance leaves it out here. It is not listed, but is in the matrix.")
-    if "matrix" in names:
+    if "matrix" in names and not probes.n_spec:
         _reduced(config["observables"], probes, draft)
 
 
@@ -78,9 +89,14 @@ def _file_names(section: Section, draft: Draft) -> dict[str, str]:
 
 def _reduced(section: Section, probes: Probes, draft: Draft) -> None:
     for name, active in (("clustering", probes.clustering), ("ggl", probes.ggl), ("lensing", probes.shear)):
-        if active and (key := f"combinations_{name}") in section:
+        if active and section.is_set(key := f"combinations_{name}"):
             pairs = [re.fullmatch(r"([0-9]{1,6})-([0-9]{1,6})", word) for word in section.words(key)]
             if not pairs or not all(pairs):
                 raise section.error(key, "must list pairs of bins from 0, as in 0-0,0-1.")
             from_one = [f"{int(pair[1]) + 1}-{int(pair[2]) + 1}" for pair in pairs if pair]
             draft.ini["save_covariance"][f"onecovariance_reduced_{name}"] = from_one
+            if not probes.clustering or (probes.shear and not probes.ggl):
+                draft.differs(
+                    "The rows of the reduced matrix: OneCovariance picks them as if every probe before them were on. "
+                    "Here they are the pairs that are listed."
+                )

@@ -14,13 +14,18 @@ ESTIMATORS = {
 
 @dataclass(frozen=True)
 class Probes:
-    """`family` is cl, real, cosebis, bandpowers or custom."""
+    """`family` is cl, real, cosebis, bandpowers or custom. In 6x2pt, `n_spec` lens bins are spectroscopic."""
 
     clustering: bool
     ggl: bool
     shear: bool
     smf: bool
     family: str
+    n_spec: int = 0
+
+    @property
+    def active(self) -> list[str]:
+        return [probe for probe in ("clustering", "ggl", "shear") if getattr(self, probe)]
 
     @property
     def has_sources(self) -> bool:
@@ -44,10 +49,10 @@ def read_probes(config: Config) -> Probes:
         families = {known[section.choice(key, known)] for key, known in map(ESTIMATORS.__getitem__, active)}
     if len(families) > 1:
         raise section.error("est_shear,", "est_ggl and est_clust must be of one family, as OneCovariance's files are.")
-    if section.flag("clustering_z", False):
-        section.refuse("clustering_z", "set it to False, and use a section with `types = clustering_z` in covsis")
-    config["covELLspace settings"].expect(
-        "n_spec", 0, "give spectroscopic and photometric bins as plain lens bins, with a lens_mask or lens_area each"
-    )
     clustering, ggl, shear = (name in active for name in ESTIMATORS)
-    return Probes(clustering, ggl, shear, section.flag("cstellar_mf", False), families.pop())
+    family, multipoles = families.pop(), config["covELLspace settings"]
+    six_by_two = family == "cl" and (clustering or ggl) and multipoles.number("n_spec", 0)
+    if (smf := section.flag("cstellar_mf", False)) and not config["csmf settings"].exists:
+        section.ignore("cstellar_mf", "without [csmf settings], OneCovariance computes no stellar mass function")
+        smf = False
+    return Probes(clustering, ggl, shear, smf, family, multipoles.count("n_spec") if six_by_two else 0)

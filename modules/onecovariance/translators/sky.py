@@ -1,131 +1,140 @@
-"""Areas, masks and pair counts."""
+"""Areas and masks. OneCovariance takes every area as it is stated, and a mask for the super-sample term alone."""
 
-import os
 from pathlib import Path
 
 from covsis.common.arrays import DEG2
 from covsis.formats.healpix import is_map, read_mask_map
 from covsis.onecovariance.config import Config, Section
-from covsis.onecovariance.draft import PLAIN_PATH, Draft
+from covsis.onecovariance.draft import Draft
 from covsis.onecovariance.translators.galaxies import Lenses
 from covsis.onecovariance.translators.probes import Probes
 from covsis.survey.footprint.mask_spectra import AREA_TOLERANCE, area_of, read_mask_spectrum
+from covsis.survey.options import FULL_SKY
+
+WORDS = {"shear": "lensing", "ggl": "ggl", "clustering": "clust"}
+"""This is OneCovariance's word for each probe, in the keys of areas and masks."""
+NESTED = (
+    "The super-sample term between probes of different areas, by at most about the root of their ratio: "
+    "OneCovariance takes the variance of the larger cap, and covsis the covariance of the two caps."
+)
 
 
 def area_key(probe: str) -> str:
-    return f"survey_area_{probe}_in_deg2"
+    return f"survey_area_{WORDS[probe]}_in_deg2"
 
 
-def translate_footprints(config: Config, probes: Probes, draft: Draft) -> None:
-    """Each family takes the footprint of its own auto-correlation, or else that of galaxy-galaxy lensing."""
+def translate_footprints(
+    config: Config, probes: Probes, sources: int, lenses: Lenses, has_ssc: bool, draft: Draft
+) -> None:
     section = config["survey specs"]
-    families = {"source": "lensing" if probes.shear else "ggl"} if probes.has_sources else {}
-    families |= {"lens": "clust" if probes.clustering else "ggl"} if probes.has_lenses else {}
-    if probes.smf and not probes.has_lenses and area_key("clust") in section:
-        families["lens"] = "clust"
-    keys = {family: section.first(f"alm_file_{probe}", f"mask_file_{probe}") for family, probe in families.items()}
-    if any(key in section for key in keys.values()):
-        _masks(section, families, keys, draft)
+    areas = {probe: _areas_of(section, probe, probes) for probe in probes.active}
+    if probes.n_spec:
+        _six_by_two(areas, probes, sources, lenses, draft)
     else:
-        _areas(section, families, probes, draft)
+        own = {probe: values[0] for probe, values in areas.items()}
+        if probes.smf and not probes.has_lenses and area_key("clustering") in section:
+            own["clustering"] = section.number(area_key("clustering"))
+        _one_area_each(own, draft)
+    if has_ssc and len({area for values in areas.values() for area in values}) > 1:
+        draft.differs(NESTED)
+    for probe, values in areas.items():
+        _mask(section, probe, values, has_ssc, draft)
+    if len({draft.ini["survey"].get(f"{probe}_ssc_mask") for probe in areas}) > 1:
+        draft.differs(
+            "The super-sample term between probes with different masks, by up to a factor of about 2: here the two "
+            "footprints are correlated as their maps are if all probes have maps, and else as their caps are."
+        )
+    section.ignore("alm_file_clust_ggl", "the spectra between footprints follow from their maps, or from their caps")
 
 
-def _areas(section: Section, families: dict[str, str], probes: Probes, draft: Draft) -> None:
-    areas = {family: section.number(area_key(probe)) for family, probe in families.items()}
-    survey, smaller = draft.ini["survey"], min(areas.values())
-    survey |= {"area": smaller} if len(set(areas.values())) == 1 else {f"{f}_area": a for f, a in areas.items()}
-    if not probes.ggl:
+def _mask_key(section: Section, probe: str) -> str | None:
+    keys = (f"{kind}_file_{WORDS[probe]}" for kind in ("alm", "mask"))
+    return next((key for key in keys if section.is_set(key)), None)
+
+
+def _own_area(path: Path) -> float:
+    return (read_mask_map(path).area if is_map(path) else area_of(read_mask_spectrum(path))) / DEG2
+
+
+def _areas_of(section: Section, probe: str, probes: Probes) -> list[float]:
+    """Return a probe's area. In 6x2pt, clustering has three and galaxy-galaxy lensing has two."""
+    key, count = area_key(probe), {"clustering": 3, "ggl": 2, "shear": 1}[probe] if probes.n_spec else 1
+    if key not in section and (mask := _mask_key(section, probe)):
+        areas = [_own_area(path) for path in section.files(mask, "mask_directory")]
+    else:
+        areas = section.numbers(key)
+    if len(areas) > count:
+        reason = "" if probes.n_spec else " Several areas need n_spec, and C_ell as the estimator."
+        raise section.error(key, f"has {len(areas)} values, and takes at most {count}.{reason}")
+    return areas + areas[:1] * (count - len(areas))
+
+
+def _one_area_each(areas: dict[str, float], draft: Draft) -> None:
+    """Each family takes the footprint of its own auto-correlation, or else that of galaxy-galaxy lensing."""
+    survey = draft.ini["survey"]
+    if len(set(areas.values())) == 1:
+        survey["area"] = next(iter(areas.values()))
         return
-    for key in ("alm_file_ggl", "mask_file_ggl", "alm_file_clust_ggl"):
-        if key in section:
-            section.refuse(key, "the overlap follows from the masks of sources and of lenses, so give those instead")
-    if (overlap := section.number(area_key("ggl"))) > smaller:
-        section.refuse(area_key("ggl"), f"the overlap cannot exceed the smaller footprint, of {smaller:g} deg^2")
-    elif overlap < smaller:
+    source, lens = (areas.get(probe) or areas["ggl"] for probe in ("shear", "clustering"))
+    overlap = areas.get("ggl", min(source, lens))
+    if not source + lens - FULL_SKY <= overlap <= min(source, lens):
+        survey |= {"shear_area": source, "ggl_area": overlap, "clustering_area": lens}
+        draft.remark(
+            f"Footprints of {source:g} and {lens:g} deg^2 cannot overlap by the {overlap:g} deg^2 of galaxy-galaxy "
+            "lensing. So each probe has its own area, and they lie within one another, as in OneCovariance."
+        )
+        return
+    survey |= {"source_area": source, "lens_area": lens}
+    if overlap < min(source, lens):
         survey["overlap_area"] = overlap
-    if len({overlap, *areas.values()}) > 1:
         draft.differs(
-            "Blocks between probes of different areas: OneCovariance takes the footprints to be nested, and the "
-            "super-sample variance of the larger. Here they are caps that overlap by the galaxy-galaxy lensing area."
+            f"Blocks between shear and clustering are {overlap / min(source, lens):.2g} times OneCovariance's, which "
+            "takes their footprints to be nested. Here they overlap by the galaxy-galaxy lensing area."
         )
 
 
-def _masks(section: Section, families: dict[str, str], keys: dict[str, str], draft: Draft) -> None:
-    def named(key: str) -> Path | None:
-        return section.files(key, "mask_directory")[0].resolve() if key in section else None
-
-    paths = {family: named(key) for family, key in keys.items()}
-    if len(set(paths.values())) > 1:
-        paths = {family: named(f"mask_file_{probe}") for family, probe in families.items()}
-        for family, probe in families.items():
-            section.ignore(f"alm_file_{probe}", "the spectra of different footprints are computed from their maps")
-            if paths[family] is None:
-                section.refuse(f"mask_file_{probe}", "it is needed: footprints that differ must both be HEALPix maps")
-    found = {family: path for family, path in paths.items() if path}
-    if len(set(found.values())) == 1:
-        draft.ini["survey"]["mask"] = draft.path(next(iter(found.values())))
-    else:
-        draft.ini["survey"] |= {f"{family}_mask": draft.path(path) for family, path in found.items()}
-    areas = {
-        p: (read_mask_map(p).area if is_map(p) else area_of(read_mask_spectrum(p))) / DEG2 for p in {*found.values()}
+def _six_by_two(areas: dict[str, list[float]], probes: Probes, sources: int, lenses: Lenses, draft: Draft) -> None:
+    """Give each pair of samples the area of its groups of lenses: spectroscopic, photometric or one of each."""
+    photometric = [number // lenses.masses >= probes.n_spec for number in range(lenses.bins * lenses.masses)]
+    clustering = areas.get("clustering") or [areas["ggl"][0], min(areas["ggl"]), areas["ggl"][1]]
+    by_pair = [clustering[a + b] for number, a in enumerate(photometric) for b in photometric[number:]]
+    if not sources:
+        draft.ini["survey"]["clustering_area"] = by_pair
+        return
+    ggl = areas.get("ggl") or [min(clustering[0], areas["shear"][0]), min(clustering[2], areas["shear"][0])]
+    draft.ini["survey"] |= {
+        "shear_area": areas["shear"][0] if probes.shear else max(ggl),
+        "ggl_area": [ggl[group] for group in photometric for _ in range(sources)],
+        "clustering_area": by_pair,
     }
-    for family, path in found.items():
-        if abs(section.number(key := area_key(families[family]), areas[path]) / areas[path] - 1) > AREA_TOLERANCE:
-            section.refuse(
-                key,
-                f"the mask has {areas[path]:.6g} deg^2, and OneCovariance would rescale the super-sample term by the "
-                "squared ratio. Remove the key and refer the densities to the mask's area, or remove the mask",
-            )
-    if "ggl" not in families.values():
-        for key in (area_key("ggl"), "alm_file_ggl", "mask_file_ggl", "alm_file_clust_ggl"):
-            section.ignore(key, "the overlap follows from the masks of sources and of lenses")
-    draft.differs(
-        "Noise on wide scales: pairs without measured counts take their density from the mask, which has fewer wide "
-        "pairs than the ideal count that OneCovariance uses."
+    draft.remark(
+        "The footprints of 6x2pt lie within one another, as in OneCovariance. If yours overlap only in part, that "
+        "overstates the blocks between them: give source_mask, and a lens_mask for each bin, in place of the areas."
     )
-    if len(areas) > 1:
-        draft.differs("SSC between different masks: OneCovariance's is too low, by the ratio of their areas.")
 
 
-def translate_pair_counts(config: Config, probes: Probes, sources: int, lenses: Lenses, draft: Draft) -> None:
-    section = config["tabulated inputs files"]
-    kinds = {
-        "mm": ("shear", probes.shear, sources, sources),
-        "gm": ("ggl", probes.ggl, lenses.bins, sources),
-        "gg": ("clustering", probes.clustering, lenses.bins, lenses.bins),
-    }
-    for kind, (probe, active, first, second) in kinds.items():
-        key = f"npair_{kind}_file"
-        if not active or probes.family == "cl" or key not in section or not (names := section.words(key)):
-            continue
-        if kind != "mm" and lenses.masses > 1:
-            section.refuse(key, f"remove it, and give [survey] {probe}_pair_counts a file for each stellar-mass sample")
-            continue
-        folder = section.folder("npair_directory", "input_directory")
-        pairs = [(i, j) for i in range(1, first + 1) for j in range(1 if kind == "gm" else i, second + 1)]
-        if len(names) == 1 and names[0].count("?") == 2:
-            template = os.path.abspath(folder / names[0].replace("?", "{i}", 1).replace("?", "{j}", 1))
-            either_way = [*pairs, *((j, i) for i, j in pairs if kind != "gm")]
-            files = {(i, j): Path(template.replace("{i}", str(i)).replace("{j}", str(j))) for i, j in either_way}
-            files = {pair: path for pair, path in files.items() if path.is_file()}
-            if not files:
-                raise section.error(key, f"matches no file in '{folder}'. Paths start at the working directory.")
-        elif len(names) == len(pairs):
-            template, files = (
-                "",
-                dict(zip(pairs, section.files(key, "npair_directory", "input_directory"), strict=True)),
-            )
-        else:
-            raise section.error(
-                key, f"needs one name with two `?` for the bins, or a name for each of {len(pairs)} pairs."
-            )
-        if not PLAIN_PATH.fullmatch(template.replace("{i}", "").replace("{j}", "")):
-            template = f"inputs/pairs_{kind}_{{i}}_{{j}}.txt"
-            for (i, j), path in files.items():
-                draft.file(f"pairs_{kind}_{i}_{j}.txt", path.read_bytes())
-        draft.ini["survey"][f"{probe}_pair_counts"] = template
+def _mask(section: Section, probe: str, areas: list[float], has_ssc: bool, draft: Draft) -> None:
+    if not (key := _mask_key(section, probe)):
+        return
+    paths = {section.folder("mask_directory") / name for name in section.words(key)}
+    path = min(paths)
+    if not has_ssc:
+        if area_key(probe) in section:
+            section.ignore(key, "OneCovariance uses a mask only for the super-sample term, or when it has no area")
+    elif not path.is_file():
+        section.ignore(key, "there is no such file, so the footprint is a cap, as it would be in OneCovariance")
+        draft.warn(f"{key} names '{path}', which is not a file. The super-sample term is that of a cap.")
+    elif len(paths) > 1 or len(set(areas)) > 1:
+        section.ignore(key, "the groups of lenses in 6x2pt have caps; for their masks, see [survey] lens_mask")
         draft.differs(
-            "Pair counts: OneCovariance sums the rows whose centres lie in a bin, and uses the ideal count beyond a "
-            "file's ends. Here the ratio to the ideal count is interpolated, and held beyond the ends. Both take "
-            "auto-pairs as counted twice; if yours were counted once, set [survey] auto_pairs_counted = once."
+            f"The super-sample term of {probe} is that of caps, and not of the masks. For the patches of KiDS-1000, a "
+            "cap's is 1.5 to 2 times the mask's."
         )
+    else:
+        draft.ini["survey"][f"{probe}_ssc_mask"] = draft.path(path)
+        if abs((own := _own_area(path)) / areas[0] - 1) > AREA_TOLERANCE:
+            draft.differs(
+                f"The super-sample term of {probe} is {(areas[0] / own) ** 2:.3g} times OneCovariance's, which divides "
+                f"the spectrum of a mask of {own:.6g} deg^2 by the square of the stated {areas[0]:g} deg^2. Here the "
+                "mask gives its shape alone, and all other terms have the stated area."
+            )

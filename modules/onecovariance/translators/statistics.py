@@ -28,9 +28,10 @@ def translate_statistics(
     if probes.family == "custom":
         translate_filters(config, probes, lenses, draft)
         return
-    active = {"clustering": probes.clustering, "ggl": probes.ggl, "shear": probes.shear}
-    for (name, wanted), types in zip(active.items(), TYPES[probes.family], strict=True):
-        if wanted:
+    if probes.n_spec:
+        _six_by_two(config, probes, lenses, draft)
+    for name, types in zip(("clustering", "ggl", "shear"), TYPES[probes.family], strict=True):
+        if name in probes.active and (name == "shear" or not probes.n_spec):
             options = BINNINGS[probes.family](config, "lensing" if name == "shear" else "clustering", draft)
             if "ell" in options and tabulated is not None and len(tabulated) > 1:
                 options = _points(tabulated, even=bool(np.allclose(np.diff(tabulated, 2), 0)))
@@ -44,10 +45,6 @@ def _correlations(config: Config) -> list[str]:
     types = [name for key, name in (("xi_pp", "xi_plus"), ("xi_mm", "xi_minus")) if section.flag(key, True)]
     if not types:
         raise section.error("xi_pp", "and xi_mm are both False, which leaves cosmic shear no statistic.")
-    if section.text("mix_term_do_mix_for", ""):
-        section.refuse(
-            "mix_term_do_mix_for", "empty it, count the triplets with `covsis count`, and name them in [survey]"
-        )
     return types
 
 
@@ -60,8 +57,8 @@ def _angular_bins(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
     section = config["covTHETAspace settings"]
     low, high, count, spacing = _keys(section, variant, "theta_min", "theta_max", "theta_bins", "theta_type")
     if section.text(spacing, "log") == "list":
-        section.refuse(spacing, "convert with `log`, then list the edges in theta_edges")
-        return {}
+        edges = section.numbers(section.first(f"theta_list_{variant}", "theta_list"))
+        return {"theta_edges": edges, "spacing": "linear"}
     limits = dict(zip(("theta_min", "theta_max"), section.limits(low, high), strict=True))
     return limits | {"n_theta": section.count(count), "spacing": SPACINGS[section.choice(spacing, SPACINGS, "log")]}
 
@@ -69,12 +66,14 @@ def _angular_bins(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
 def _modes(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
     section = config["covCOSEBI settings"]
     low, high, count = _keys(section, variant, "theta_min", "theta_max", "en_modes")
-    if section.flag("dimensionless_cosebi", False):
-        section.refuse("dimensionless_cosebi", "that basis is not built in; give its filters to `types = custom`")
-    if variant == "lensing":
-        draft.differs("E-B noise: with measured pair counts it is not zero, as OneCovariance sets it.")
+    basis = {"dimensionless": True} if variant == "lensing" and section.flag("dimensionless_cosebi", False) else {}
+    if variant == "lensing" and "shear_pair_counts" in draft.ini["survey"]:
+        draft.differs(
+            "E-B noise: OneCovariance's is zero. With measured pair counts it is not, and for those of KiDS-1000 its "
+            "correlations reach 0.16."
+        )
     limits = dict(zip(("theta_min", "theta_max"), section.limits(low, high), strict=True))
-    return limits | {"n_modes": section.count(count)}
+    return limits | {"n_modes": section.count(count)} | basis
 
 
 def _bands(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
@@ -110,16 +109,54 @@ def _multipoles(config: Config, variant: str, draft: Draft) -> dict[str, Any]:
     spacing = section.choice(keys[3], SPACINGS, "log")
     grid = (np.geomspace if spacing == "log" else np.linspace)(low, high, section.count(keys[2], 100) + binned)
     if binned:
-        return {
-            "ell_edges": np.unique(grid.astype(int)).tolist(),
-            "spacing": SPACINGS[spacing],
-            "ell_weights": "equal_in_gaussian",
-        }
+        return _integer_bins(grid, spacing, keeps_repeats=spacing == "lin", draft=draft)
     if not section.flag("limber", True):
         grid = np.unique(grid.astype(int)).astype(float)
     if len(grid) < 2 or grid[0] < 1:
         raise section.error(keys[0], f"must be at least 1, and {keys[2]} at least 2: the points include both limits.")
     return _points(grid, even=spacing == "lin")
+
+
+def _integer_bins(edges: Floats, spacing: str, keeps_repeats: bool, draft: Draft) -> dict[str, Any]:
+    """OneCovariance cuts the edges to integers. Where it `keeps_repeats` among them, it has bins with no multipole."""
+    distinct = np.unique(edges.astype(int)).tolist()
+    if len(distinct) < len(edges):
+        fate = "Its files have rows of NaN for them, and ours have none" if keeps_repeats else "Both codes drop them"
+        (draft.differs if keeps_repeats else draft.remark)(
+            f"{len(edges) - len(distinct)} of the {len(edges) - 1} bins from l = {edges[0]:g} to {edges[-1]:g} hold no "
+            f"multipole, once OneCovariance has cut their edges to integers. {fate}."
+        )
+    return {"ell_edges": distinct, "spacing": SPACINGS[spacing], "ell_weights": "equal_in_gaussian"}
+
+
+def _six_by_two(config: Config, probes: Probes, lenses: Lenses, draft: Draft) -> None:
+    """Write the sections of spectroscopic and photometric lenses, under the names by which the matrix orders them."""
+    section = config["covELLspace settings"]
+    if probes.n_spec > lenses.bins:
+        raise section.error("n_spec", f"= {probes.n_spec}, but there are only {lenses.bins} lens bins.")
+
+    def bins(group: str) -> dict[str, Any]:
+        stems = [f"ell_{group}", *(["ell_photo"] if group == "spec_photo" else [])]
+        low, high, count = (section.first(*(f"{stem}_{key}" for stem in stems)) for key in ("min", "max", "bins"))
+        spacing = section.choice(f"ell_{group}_type", SPACINGS, "log")
+        steps = np.geomspace if spacing == "log" else np.linspace
+        edges = steps(*section.limits(low, high), section.count(count) + 1)
+        return _integer_bins(edges, spacing, keeps_repeats=True, draft=draft)
+
+    spec, photo = range(probes.n_spec), range(probes.n_spec, lenses.bins)
+    if probes.clustering:
+        reach = int(section.flag("adjacent_clustering_bins", False))
+        groups = {
+            ("spec_spec", "spec"): [(i, j) for i in spec for j in spec if 0 <= j - i <= reach],
+            ("spec_photo", "spec_photo"): [(i, j) for i in spec for j in photo],
+            ("photo_photo", "photo"): [(i, j) for i in photo for j in photo if i <= j],
+        }
+        for (name, group), pairs in groups.items():
+            if pairs:
+                draft.statistic(name, types="cl_clustering", pairs=lenses.pairs_of(pairs), **bins(group))
+    for name, group, own in (("spec_ggl", "spec_photo", spec), ("photo_ggl", "photo", photo)) if probes.ggl else ():
+        if samples := list(range(own.start * lenses.masses + 1, own.stop * lenses.masses + 1)):
+            draft.statistic(name, types="cl_ggl", lens_bins=samples, **bins(group))
 
 
 def _points(ell: Floats, even: bool) -> dict[str, Any]:

@@ -1,24 +1,21 @@
-"""Tabulated spectra and halo occupations, written anew in the layouts that covsis reads."""
+"""Tabulated spectra, trispectra, occupations and biases, written anew in the layouts that covsis reads."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.formats.tables import read_table
+from covsis.halo_model.user_tables.polyspectra import LEAST_NODES
 from covsis.onecovariance.config import Config, Section
 from covsis.onecovariance.draft import Draft
 from covsis.onecovariance.translators.galaxies import Lenses
+from covsis.onecovariance.translators.occupation import tabulated_numbers
 from covsis.onecovariance.translators.probes import Probes
 
-REFUSED = {
-    "effbias_file": "the large-scale bias follows from the HOD; for a bias of your own, use bias_files",
-    "trispec_file": "its layout is not certain. Give the table to [halo_model] trispectrum_table",
-    "mor_cen_file": "its layout is not certain. Give the table to [halo_model] mass_observable_table",
-    "mor_sat_file": "its layout is not certain. Give the table to [halo_model] mass_observable_table",
-    "occprob_cen_file": "integrate it over each sample, and give occnum_cen_file",
-    "occprob_sat_file": "integrate it over each sample, and give occnum_sat_file",
-}
+TRISPECTRA = ("gggg", "gggm", "ggmm", "gmgm", "mmgm", "mmmm")
+"""These are the last six columns of a table of trispectra. The first two legs carry its first wavenumber."""
 
 
 def translate_angular_spectra(config: Config, probes: Probes, lenses: Lenses, draft: Draft) -> Floats | None:
@@ -30,14 +27,15 @@ def translate_angular_spectra(config: Config, probes: Probes, lenses: Lenses, dr
         "cgg_file": ("clustering", probes.has_lenses, lenses.masses, lenses.masses),
     }
     for key, (probe, needed, first, second) in kinds.items():
-        if not needed or key not in section:
+        if not needed or not section.is_set(key):
             continue
         if "?" in section.text(key):
             section.refuse(key, "give one file that holds every pair of bins")
         elif not (section.folder("cell_directory", "input_directory") / "".join(section.words(key))).is_file():
             section.ignore(key, "there is no such file, so the spectrum is computed, as OneCovariance would")
+            draft.warn(f"{key} names no file, so that spectrum is computed, as in OneCovariance.")
         else:
-            table = _table(section, key, "cell_directory", 3 + first * second)
+            table = section.table(key, "cell_directory", 3 + first * second)
             ell, bins = np.unique(table[:, 0]), table[:, 1:3] - table[:, 1:3].min()
             rows = [
                 np.column_stack([table[:, 0], bins * [first, second] + np.add(divmod(place, second), 1), spectrum])
@@ -51,53 +49,83 @@ def translate_angular_spectra(config: Config, probes: Probes, lenses: Lenses, dr
 
 
 def translate_halo_tables(config: Config, probes: Probes, lenses: Lenses, draft: Draft) -> None:
+    """Tables number the stellar-mass samples, which all redshift bins share."""
     section, options = config["tabulated inputs files"], draft.ini["halo_model"]
-    for key, reason in REFUSED.items():
-        if key in section:
-            section.refuse(key, reason)
-    if "pmm_file" in section:
-        name = draft.table("matter_power.txt", "z k power", _table(section, "pmm_file", "powspec_directory", 3))
-        options |= {"matter_power_table": name, "extrapolation_matter_power": "power_law"}
-    populations = lenses.bins if lenses.diagonal else lenses.masses
-    if spectra := list(_galaxy_spectra(section, probes, lenses, populations)):
-        name = draft.table("galaxy_power.txt", "z k i j power", np.vstack(spectra))
-        options |= {"galaxy_power_table": name, "extrapolation_galaxy_power": "power_law"}
-    keys = ("occnum_cen_file", "occnum_sat_file")
-    if occupied := lenses.has_hod and any(key in section for key in keys):
-        centrals, satellites = (_table(section, key, "input_directory", 1 + populations) for key in keys)
-        if not np.array_equal(centrals[:, 0], satellites[:, 0]):
-            raise section.error(keys[0], f"and {keys[1]} must have the same halo masses.")
-        rows = [
-            _rows(0, centrals[:, 0], number, centrals[:, number], satellites[:, number])
-            for number in range(1, populations + 1)
-        ]
-        name = draft.table("occupation.txt", "z log10_m i centrals satellites", np.vstack(rows))
-        options |= {"occupation_table": name, "extrapolation_occupation": "zero"}
-        draft.remark(f"Haloes beyond the masses of {name} hold no galaxies: extrapolation_occupation = zero.")
-    if (spectra or occupied) and not lenses.diagonal:
-        options["lens_populations"] = list(range(1, populations + 1)) * lenses.bins
-    if spectra and populations > 1 and "pgg_file" in section:
-        draft.remark("Pgg_file has no spectra between different stellar-mass samples: those come from the HOD.")
-    if spectra or "pmm_file" in section:
-        draft.remark("The tables of P(k, z) are continued as power laws beyond their ends.")
+
+    def add(name: str, header: str, rows: Sequence[Floats], beyond: str = "power_law") -> None:
+        if len(rows):
+            table = draft.table(f"{name}.txt", header, np.vstack(rows))
+            options.update({f"{name}_table": table, f"extrapolation_{name}": beyond})
+            draft.remark(f"Beyond its ends, {table} is continued by extrapolation_{name} = {beyond}.")
+
+    if section.is_set("pmm_file"):
+        add("matter_power", "z k power", [section.table("pmm_file", "powspec_directory", 3)])
+    spectra = list(_galaxy_spectra(section, lenses, draft)) if probes.has_lenses else []
+    add("galaxy_power", "z k i j power", spectra)
+    if spectra and lenses.populations > 1 and section.is_set("pgg_file"):
+        draft.remark("Pgg_file has no spectra between different stellar-mass samples: those come from the model.")
+    has_hod = lenses.has_hod and probes.has_lenses
+    occupations = _occupations(section, lenses.populations, draft) if has_hod else []
+    add("occupation", "z log10_m i centrals satellites", occupations, "zero")
+    trispectra = list(_trispectra(section, lenses.populations if has_hod else 0)) if "ng" in draft.terms else []
+    add("trispectrum", "z k q i j m n trispectrum", trispectra)
+    if (spectra or occupations or any(rows[:, 3:7].any() for rows in trispectra)) and not lenses.diagonal:
+        options["lens_populations"] = list(range(1, lenses.populations + 1)) * lenses.bins
+    if has_hod and section.is_set("effbias_file"):
+        z, *bias = section.table("effbias_file", "effbias_directory", 1 + lenses.populations).T
+        columns = bias if lenses.diagonal else bias * lenses.bins
+        options |= {"bias_table": draft.table("bias.txt", "z, then b of each lens", z, *columns)}
+        options["extrapolation_bias"] = "linear"
 
 
-def _galaxy_spectra(section: Section, probes: Probes, lenses: Lenses, populations: int) -> Iterator[Floats]:
-    for key in ("pgm_file", "pgg_file"):
-        if key in section and probes.has_lenses and not lenses.has_hod:
-            section.refuse(key, "it contradicts unbiased_clustering or bias_files, by which lenses trace the matter")
-        elif key in section and probes.has_lenses:
-            z, k, *spectra = _table(section, key, "powspec_directory", 2 + populations).T
-            for number, power in enumerate(spectra, 1):
-                yield _rows(z, k, number if key == "pgg_file" else 0, number, power)
+def _galaxy_spectra(section: Section, lenses: Lenses, draft: Draft) -> Iterator[Floats]:
+    for key in filter(section.is_set, ("pgm_file", "pgg_file")):
+        if "bias_table" in draft.ini["halo_model"]:
+            section.refuse(key, "OneCovariance multiplies it by the b(z) of bias_files too. Remove one of the two")
+            continue
+        z, k, *spectra = section.table(key, "powspec_directory", 2 + lenses.populations).T
+        for number, power in enumerate(spectra, 1):
+            yield _rows(z, k, number if key == "pgg_file" else 0, number, power)
 
 
-def _rows(*columns: Floats | int) -> Floats:
+def _occupations(section: Section, populations: int, draft: Draft) -> list[Floats]:
+    numbers = tabulated_numbers(section, populations)
+    if (most := max((centrals.max() for _, centrals, _ in numbers), default=0)) > 1:
+        draft.differs(
+            f"The tables give a halo up to {most:.4g} centrals, as OneCovariance's log-normal is not normalised. A "
+            "halo has one at most, so inputs/occupation.txt is cut there."
+        )
+    return [
+        _rows(0, mass, number, np.minimum(centrals, 1), satellites)
+        for number, (mass, centrals, satellites) in enumerate(numbers, 1)
+    ]
+
+
+def _trispectra(section: Section, populations: int) -> Iterator[Floats]:
+    """Yield the blocks of each file `name_<z>.ending`. Its samples count from 0, and a column of zeros is not given."""
+    if not section.is_set(key := "trispec_file"):
+        return
+    named = section.folder("trispec_directory", "input_directory") / section.text(key)
+    pattern = re.compile(rf"{re.escape(named.stem)}_([0-9]+\.?[0-9]*){re.escape(named.suffix)}")
+    files = {float(found[1]): path for path in named.parent.glob("*") if (found := pattern.fullmatch(path.name))}
+    if len(files) < LEAST_NODES:
+        raise section.error(
+            key,
+            f"needs files like '{named.parent / named.stem}_0.5{named.suffix}' for {LEAST_NODES} or more redshifts.",
+        )
+    for z, path in sorted(files.items()):
+        if (table := read_table(path).values).shape[1] != 10:
+            raise section.error(key, f"needs log10 k1, log10 k2, two samples and six trispectra in '{path}'.")
+        blocks: dict[object, Floats] = {}
+        for samples in np.unique(table[:, 2:4], axis=0):
+            rows = table[(table[:, 2:4] == samples).all(axis=1)]
+            for name, values in zip(TRISPECTRA, rows[:, 4:].T, strict=True):
+                legs = [int(samples[leg // 2]) + 1 if field == "g" else 0 for leg, field in enumerate(name)]
+                if values.any() and max(legs) <= populations:
+                    same = tuple(sorted([tuple(sorted(legs[:2])), tuple(sorted(legs[2:]))]))
+                    blocks.setdefault(same, _rows(z, 10 ** rows[:, 0], 10 ** rows[:, 1], *legs, values))
+        yield from blocks.values()
+
+
+def _rows(*columns: Floats | float) -> Floats:
     return np.column_stack(np.broadcast_arrays(*columns))
-
-
-def _table(section: Section, key: str, folder_key: str, width: int) -> Floats:
-    path, *others = section.files(key, folder_key, "input_directory")
-    if (table := read_table(path).values).shape[1] != width or others:
-        raise section.error(key, f"must be one file of {width} columns, but '{path}' has {table.shape[1]}.")
-    return table
