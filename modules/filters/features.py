@@ -13,7 +13,7 @@ from covsis.common.records.survey import SOURCE, Footprints, Samples
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.layout import Layout
 from covsis.filters.statistics.catalogue import statistics_by_type
-from covsis.filters.statistics.forms import Filters, RealSpaceFilters
+from covsis.filters.statistics.forms import Filters, RealSpaceFilters, noise_profiles
 from covsis.filters.statistics.interface import DerivedStatistic
 
 
@@ -23,17 +23,19 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
     for group, filters in ((one, filters) for one in layout.groups for filters in one.sets):
         features |= {"spectra", *("sources" if leg == SOURCE else "lenses" for leg in LEGS[group.probe])}
         holds = {
-            f"{group.probe} pairs": isinstance(filters, RealSpaceFilters),
-            "depth": isinstance(filters, RealSpaceFilters | PseudoFilters),
+            f"{group.probe} pairs": noise_profiles(filters) is not None,
+            "depth": noise_profiles(filters) is not None or isinstance(filters, PseudoFilters),
             "b modes": group.probe == "shear" and _has_part(filters, "b"),
             "signal": (_has_part(filters, "e") and not group.odd) or isinstance(filters, PseudoFilters),
         }
         features |= {name for name, has in holds.items() if has}
     features |= {"lenses", "signal"} if len(layout.count_rows) else set()
+    redshift_bin = Samples.read(block).lens_redshift_bin
     hod = "lenses" in features and context.announced.has_hod is not False
     holds = {
         "hod": hod,
-        "haloes": hod or bool(features & {"ng", "ssc"}),
+        "haloes": hod or bool(features & {"ng", "ssc"}) or len(layout.count_rows) > 0,
+        "mass samples": len(set(redshift_bin.tolist())) < len(redshift_bin),
         "signal": spectra.cl_b is not None,
         "mask": Footprints.read(block).mask_power is not None,
         "growth": context.announced.uses_growth is not False,

@@ -102,6 +102,7 @@ class HaloModelStage(Stage):
         model = self._model(block, samples, given, hods)
         if self.in_haloes:
             self._write_galaxies(block, model, samples)
+            self.bias_origin = f"[{self.section}] bias_table" if kinds.BIAS in given else self.bias_origin
         if self.smf and not StellarMassCounts.is_in(block):
             model.stellar_mass_counts(hods[0], self.smf[1].limits, self.context.switch.covariance).write(block)
         if "ng" in terms and self.complete and samples.lenses:

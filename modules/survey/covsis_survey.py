@@ -14,7 +14,7 @@ from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.parameters import parameter
 from covsis.common.pipeline.section_names import warn_of_value_sections
-from covsis.common.pipeline.selection import find_smf, included_terms, last_master_multipole, terms_options
+from covsis.common.pipeline.selection import find_smf, last_master_multipole, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.nz import nz_section
 from covsis.common.records.storage import Record
@@ -63,9 +63,7 @@ class SurveyStage(Stage):
         refuse_rivals(options)
         sky = read_masks(options, self.samples, context.accuracy)
         self.footprints = sky.footprints if sky else cap_footprints(options, self.samples)
-        if shaped := ssc_masks(options):
-            if "ssc" not in included_terms(context):
-                warn(f"[{section}] {next(iter(shaped))}_ssc_mask has no effect, as [terms] include lacks ssc.")
+        if ssc_masks(options):
             self.footprints, self.notes["ssc_mask"] = with_ssc_masks(
                 self.footprints, options, self.samples, context.accuracy
             )

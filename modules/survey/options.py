@@ -101,9 +101,10 @@ class SurveyOptions(StatedOptions):
         None,
         "A map or a spectrum, as for `mask`, that shapes the super-sample term of cosmic shear alone. The area stays "
         "the stated one, and the pair counts stay ideal.",
+        needs=("ssc",),
     )
-    ggl_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for galaxy-galaxy lensing.")
-    clustering_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for clustering.")
+    ggl_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for galaxy-galaxy lensing.", needs=("ssc",))
+    clustering_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for clustering.", needs=("ssc",))
     pixel_window_nside: int | None = option(
         None,
         "For statistics measured on HEALPix maps: their N_side, whose pixel window smooths the fields.",
@@ -187,7 +188,7 @@ class SurveyOptions(StatedOptions):
         unit="log10 of the stellar mass",
         above=0,
         maximum=16,
-        needs=("hod",),
+        needs=("hod|mass samples",),
     )
     lens_shared: tuple[str, ...] = option(
         (), "Lens samples with galaxies in common: `1-3:0.5` gives samples 1 and 3 a shared density of 0.5 arcmin^-2."

@@ -28,7 +28,11 @@ def implausible_inputs(
             deepest = max(family.bins, key=lambda own: own.z[-1])
             mean = np.trapezoid(deepest.z * deepest.n, deepest.z) / np.trapezoid(deepest.n, deepest.z)
             yield from plausible.redshift_warnings(family.name, family.origin, float(mean))
-    for name in ("area", "source_area", "lens_area") if footprints.mask_power is None else ():
+    for name in (
+        ("area", "source_area", "lens_area", "shear_area", "ggl_area", "clustering_area")
+        if footprints.mask_power is None
+        else ()
+    ):
         if areas := getattr(options, name):
             yield from plausible.area_warnings(name, float(np.min(areas)))
     if len(samples.source_sigma_e):
@@ -56,7 +60,8 @@ def understood_family(
     found.add(name, "n_eff", family.n_eff * ARCMIN**2, origin(*densities))
     if name == "source":
         found.add(name, "sigma_e", samples.source_sigma_e, origin("source_sigma_e", "source_sigma_e_file"))
-    found.add(name, "area", _areas(family, footprints), origin(f"{name}_mask", "mask", f"{name}_area", "area"))
+    areas = f"{name}_mask", "mask", f"{name}_area", "area", "shear_area" if name == "source" else "clustering_area"
+    found.add(name, "area", _areas(family, footprints), origin(*areas))
     if shifts is None:
         found.add(name, "shift", [None] * len(bins), "whatever the earlier modules have applied")
     else:

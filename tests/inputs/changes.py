@@ -17,6 +17,7 @@ HOD["values"] = {"hod_parameters": CSMF, "bias_lens": {"b1": None, "b2": None}}
 CMB = {"projection": {"cmb_lensing": "T", "cmb_lensing_noise_table": "noise_of_cmb.txt"}}
 CMB["projection"]["extrapolation_cmb_lensing"] = "linear_growth"
 MASK = {"survey": {"mask": "mask.fits", "area": None}}
+PROBE_AREAS = dict.fromkeys(("shear_area", "ggl_area", "clustering_area"), AREA)
 NOT_SWEPT = {"types", "statistics"}
 """These two define the runs."""
 
@@ -52,6 +53,13 @@ SPECIAL = {
     **of_each_family("source", "lens"),
     **of_each_family("lens", "source"),
     "overlap_area": (700, {}),
+    **dict.fromkeys(PROBE_AREAS, (900, survey(area=None, **PROBE_AREAS))),
+    **{f"{probe}_ssc_mask": ("small_mask.fits", {}) for probe in ("shear", "ggl", "clustering")},
+    "counted_nz": ("nz.txt", {}, survey(counted_fractions="1 1")),
+    "counted_z_is": ("left", survey(counted_nz="nz.txt", counted_fractions="1 1")),
+    "counted_fractions": ("1 3", survey(counted_nz="nz.txt", counted_fractions="1 1")),
+    "counted_galaxies": ("csmf", {}),
+    "mass_limits": ("10 10.4 10.6 11", {}, {"statistic": dict.fromkeys(("mass_min", "mass_max", "n_mass"))}),
     "mask": ("small_mask.fits", {}, survey(area=None)),
     "pixel_window_nside": (512, {}),
     "source_sigma_e_file": ("two.txt", {}, survey(source_sigma_e=None)),
