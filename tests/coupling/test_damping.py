@@ -8,6 +8,7 @@ from covsis.common.numerics.accuracy import Accuracy
 from covsis.filters.coupling.damping import Damping, damped_spectra
 from covsis.projection.spectra.limber import multipole_nodes
 from covsis.survey.coupling.from_pairs import cap_correlation
+from covsis.survey.coupling.shapes import relative_shapes
 
 THETA, ELL = np.geomspace(1e-6, np.pi, 480), multipole_nodes(Accuracy(), False)
 WITH_HOLES = (0.8 + 0.2 * np.exp(-THETA / 2e-3)) * np.exp(-THETA / 0.15) + 1e-3 * (THETA > 0.5)
@@ -29,6 +30,13 @@ def test_an_outline_damps_by_the_root_of_the_pair_density_and_holes_by_their_sha
     g = Damping.of_pair_density(THETA, WITH_HOLES)
     assert g(np.array(0.02)) == pytest.approx(0.8 * np.exp(-0.01 / 0.15), rel=0.02)
     assert g(np.array(0.0)) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("radius", [0.005, 0.05])
+def test_the_damping_of_a_small_field_ends_with_the_field(radius):
+    pairs, area = cap_correlation(radius, radius, 0, THETA), np.pi * radius**2
+    g = Damping.of_pair_density(THETA, relative_shapes(np.tile(pairs, (4, 1)))[0], area)
+    assert g.transform(np.array(0.0)) == pytest.approx(area, rel=0.3) and g.patch > 0.99
 
 
 @pytest.mark.parametrize("order", [0, 2, 4])

@@ -16,11 +16,12 @@ COSEBIS = {"types": "cosebis_e cosebis_b", "theta_min": 60, "theta_max": 600, "n
 BASE = {"survey": SOURCES | LENSES, "terms": {"include": "gaussian"}, "xi": XI}
 BASE["filters"] = {"statistics": "xi", "accuracy": "fast"}
 BIAS = {"bias_lens": {"b1": 1.2, "b2": 1.5}}
+FEW_MODES = {"pairs": (0, 0, 5, 5), "exact": (0, 0, 8, 8)}
 
 
 @pytest.fixture(autouse=True)
 def few_modes(monkeypatch):
-    monkeypatch.setattr(from_maps, "TRACED_MODES", {"pairs": (0, 0, 5, 5), "exact": (0, 0, 8, 8)})
+    monkeypatch.setattr(from_maps, "TRACED_MODES", FEW_MODES)
 
 
 def compute(survey, terms=None, **sections):
@@ -59,6 +60,28 @@ def test_holes_below_the_resolution_only_thin_the_galaxies(tmp_path):
     assert "mask_coupling = pairs" in note
     for name, matrix in whole.terms.items():
         np.testing.assert_allclose(holed.terms[name].diagonal(), matrix.diagonal(), rtol=2e-3, err_msg=name)
+
+
+def test_small_holes_in_a_binary_mask_do_not_raise_the_connected_term(tmp_path):
+    """Holes of 7 arcmin take 30 % of the area. Without the coupling, the term is 1 / 0.7 of that of the outline."""
+    outline, xi = cap(0.25, 512), {"types": "xi_plus", "theta_min": 5, "theta_max": 50}
+    holed = outline * (np.random.default_rng(2).random(outline.size) > 0.3)
+    survey, terms = {"mask": saved(tmp_path / "holed.fits", holed)}, {"include": "ng", "model": "standard"}
+    whole, _ = compute({"area": outline.mean() * 41252.96}, terms, xi=xi)
+    coupled, _ = compute(survey, terms | {"mask_coupling": "pairs"}, xi=xi)
+    np.testing.assert_allclose(coupled.ng.diagonal(), whole.ng.diagonal(), rtol=0.06)
+
+
+def test_a_survey_of_two_patches_loses_one_mean_density(tmp_path, monkeypatch):
+    """For bins of w that are narrow against a patch, the mean takes 2 / (n A)^2 from every element of the noise."""
+    monkeypatch.setattr(from_maps, "TRACED_MODES", FEW_MODES | {"pairs": (0, 0, 21, 21)})  # These resolve the edge.
+    mask, xi = cap(0.3) + cap(0.3)[::-1], {"types": "w", "theta_min": 150, "theta_max": 300}
+    power = healpy.anafast(healpy.ud_grade(mask, 128), iter=0) * (2 * np.arange(384) + 1)
+    np.savetxt(tmp_path / "spectrum.txt", np.column_stack([np.arange(384), power]))
+    lenses = 0.5 * mask.mean() * 41252.96 * 3600
+    for path, tolerance in ((saved(tmp_path / "two.fits", mask), 0.1), (tmp_path / "spectrum.txt", 0.3)):
+        result, _ = compute({"mask": path}, {"include": "sn"}, xi=xi, projection={"sky": "curved"})
+        assert result.sn[0, 1] * lenses**2 == pytest.approx(-2, rel=tolerance)
 
 
 def test_each_term_is_positive_on_two_masks_and_b_modes_gain_sample_variance(tmp_path):

@@ -72,3 +72,21 @@ def test_few_fields_are_right_on_average_and_follow_their_seed(case):
     draws = np.array([sky.band_traces(halves, 2, 3, [seed]).sum(axis=0).diagonal() for seed in (*range(30), 0)])
     assert np.all(np.abs(draws[:-1].mean(axis=0) - whole) < 4 * draws.std(axis=0) / 30**0.5 + 0.01 * whole)
     assert np.array_equal(draws[0], draws[-1]) and not np.allclose(draws[0], draws[1], rtol=1e-3, atol=0)
+
+
+def test_what_the_mean_takes_from_the_pure_noise_is_that_of_dense_matrices(case):
+    pixels, weight, noise, halves, sky = case
+    (scalar, e_modes, b_modes), ell = harmonics(healpy.nest2ring(NSIDE, pixels))
+    less_mean = np.eye(len(pixels)) - weight[1][:, None] / weight[1].sum()
+    white, shear = np.diag(noise[1]), np.diag(np.tile(noise[0], 2))
+    centred, found = less_mean @ white @ less_mean.T, sky.mean_traces(halves) / sky.grid.pixel_area**2
+    to_shear = [(e_modes * row[0, 0, ell] + b_modes * row[1, 0, ell]) @ scalar.T for row in halves[COUNTS, SHEAR]]
+    to_counts = [scalar * row[0, 0, ell] @ scalar.T for row in halves[COUNTS, COUNTS]]
+
+    def traces(kernels, out, into):
+        return np.array([[np.trace(k.T @ out @ other @ into) for other in kernels] for k in kernels])
+
+    np.testing.assert_allclose(found[4:6, 4:6], traces(to_shear, shear, centred - white), rtol=1e-3)
+    both_legs = traces(to_counts, centred, centred) - traces(to_counts, white, white)
+    np.testing.assert_allclose(2 * found[6:, 6:], both_legs, rtol=1e-3)
+    assert not found[:4].any()

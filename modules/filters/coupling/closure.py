@@ -98,18 +98,20 @@ class MaskedFilters:
 
 
 class MaskedSpectra:
-    """Damps the spectra of tracers of these `legs`, each with the pair density `rho[tracer, theta]` of its own map.
+    """Damps the spectra of tracers of these `legs`, each with the pair density of its own entry in `cells`.
 
     With `bands`, the long modes are left to the traces, but for what the mask scatters beyond the reach of those.
     """
 
     def __init__(
-        self, theta: Floats, rho: Floats, legs: Sequence[Leg], ell: Floats, curved: bool, bands: Bands | None
+        self, coupling: MaskCoupling, cells: Ints, legs: Sequence[Leg], ell: Floats, curved: bool, bands: Bands | None
     ) -> None:
         self.ell, self.offset, self.bands = ell, 0.5 * curved, bands
-        distinct, self.own = np.unique(rho, axis=0, return_inverse=True)
-        self.dampings = [Damping.of_pair_density(theta, row) for row in distinct]
-        self.common = Damping(np.mean([damping.shares for damping in self.dampings], axis=0))
+        rho, area = coupling.shapes[coupling.shape_of_cell[cells], PAIRS], 1 / coupling.signal_weight[cells, cells]
+        _, first, self.own = np.unique(rho, axis=0, return_index=True, return_inverse=True)
+        self.dampings = [Damping.of_pair_density(coupling.theta, rho[tracer], area[tracer]) for tracer in first]
+        shares, patches = zip(*((damping.shares, damping.patch) for damping in self.dampings), strict=True)
+        self.common = Damping(np.mean(shares, axis=0), float(np.mean(patches)))
         spin, self.counts = (np.array([getattr(leg, name) for leg in legs]) for name in ("spin", "counts"))
         kind = (spin[:, None] + spin) // 2
         self.kind: Ints = np.where((kind == 0) & (self.counts[:, None] | self.counts), 3, kind)
@@ -135,10 +137,10 @@ class MaskedSpectra:
         damped = self._damped(self.of_signal, cl, None)
         return damped if cl_b is None else damped + self._damped(self._whole, 0 * cl, cl_b)
 
-    def noise_change(self, white: Floats, coloured: Floats | None) -> Floats:
+    def noise_change(self, white: Floats, coloured: Floats | None, less_mean: bool = True) -> Floats:
         """Return what the `white` noise gains, as [tracer, tracer, l]: the damped rest, less the survey's own mean."""
         share = np.array([damping.mean_share(self.ell + self.offset) for damping in self.dampings])[self.own]
-        kept = np.sqrt(1 - share * self.counts[:, None])
+        kept = np.sqrt(1 - less_mean * share * self.counts[:, None])
         change = white[..., None] * (kept[:, None] * kept - 1)
         return change if coloured is None else change + self._damped(self._whole, coloured, coloured)[0]
 

@@ -14,7 +14,7 @@ from scipy.special import ive
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.grids import gauss_rule, spline_weights
-from covsis.common.physics.pair_density import further_out, unholed_share
+from covsis.common.physics.pair_density import LEAST_DENSITY, further_out, unholed_share
 
 WIDTHS = np.geomspace(2e-5, 2.0, 26)
 """The widths s of the Gaussians exp(-theta^2 / 2 s^2). Steps of a factor 1.6 follow a power law to a few in 1e4."""
@@ -24,21 +24,30 @@ NARROW = 300.0
 
 @dataclass(frozen=True)
 class Damping:
-    """g(theta) = Sum_s shares[s] exp(-theta^2 / 2 s^2) + 1 - Sum_s shares[s], for the WIDTHS s."""
+    """g(theta) = Sum_s shares[s] exp(-theta^2 / 2 s^2) + 1 - Sum_s shares[s], for the WIDTHS s.
+
+    g reaches over one patch of the footprint, which holds the share `patch` of its area.
+    """
 
     shares: Floats
+    patch: float = 1.0
 
     @classmethod
-    def of_pair_density(cls, theta: Floats, rho: Floats) -> "Damping":
+    def of_pair_density(cls, theta: Floats, rho: Floats, area: float = 0.0) -> "Damping":
         """Fit g = min[sqrt(rho), h rho(1.5 theta) / rho], for a pair density `rho` that starts at 1.
 
         The outline keeps a link with the probability sqrt(rho), to first order in its length. Holes that are smaller
         than the link remove each end on its own, which gives their factor h where the outline would give sqrt(h).
+        Int dOmega rho ends at the first gap, so it is the area of one patch. `area` is that of all, in sr, if known.
         """
         rho = np.minimum(rho, 1)
         target = np.minimum(np.sqrt(rho), unholed_share(theta, rho) * further_out(theta, rho) / rho)
+        # Past the diameter the table is held. Over the whole sky, that floor would outweigh a small field.
+        held = (rho == rho[-1]) & (rho < 10 * LEAST_DENSITY)
+        target[held] = 0
         shares = nnls(1 - np.exp(-((theta[:, None] / WIDTHS) ** 2) / 2), 1 - target, maxiter=2000)[0]
-        return cls(shares / max(shares.sum(), 1))
+        patch = float(np.trapezoid(2 * np.pi * np.sin(theta) * rho * ~held, theta))
+        return cls(shares / max(shares.sum(), 1), patch / max(area, patch) if held.any() else 1.0)
 
     @property
     def constant(self) -> float:
@@ -54,8 +63,12 @@ class Damping:
         return gaussians + 4 * np.pi * self.constant * (nu == 0)
 
     def mean_share(self, nu: Floats) -> Floats:
-        """Return the share of the power at `nu` that goes into the survey's own mean density."""
-        return self.transform(nu) / self.transform(np.zeros(1))
+        """Return the share of the power at `nu` that goes into the survey's own mean density.
+
+        Of the means of 1 / `patch` patches only one is lost. So a product of two such means keeps 1 - `patch`, and each
+        keeps the root of that.
+        """
+        return (1 - np.sqrt(1 - self.patch)) * self.transform(nu) / self.transform(np.zeros(1))
 
     def smoothing(self, ell: Floats, offset: float, share: Floats | None = None) -> Floats:
         """Return G[4, l, l'], which takes `share` x C at the nodes `ell` to the spectrum of g xi_q. nu is l + `offset`.

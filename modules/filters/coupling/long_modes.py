@@ -10,7 +10,7 @@ each (a, b), so the sum is positive. On a coarse map many filters look alike, so
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +35,7 @@ from covsis.formats.mask_traces import read_traces, write_traces
 @dataclass(frozen=True)
 class Effort:
     """The `step` of the bands in ln l, the most `fields` for each band, how often they are drawn (`repeats`), and the
-    `tolerance` to which the filters are compressed. tests/validation/footprints holds these against Gaussian maps."""
+    `tolerance` to which the filters are compressed. tests/validation/footprints checks these choices."""
 
     step: float
     fields: int
@@ -103,14 +103,27 @@ class LongModes:
 
     def moment(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way, part: slice, repeat: slice) -> Floats:
         """Return M[b a, f, g] for the `part` of the traces' axis b, with X on the legs `way`."""
+        return self._of_filters(self.traces[repeat, :, part].swapaxes(1, 2), term, left, right, way)
+
+    def mean_moment(self, left: MaskedGroup, right: MaskedGroup, way: Way) -> Floats:
+        """Return M[1, f, g] of white noise on the legs `way`, and what the mean takes from it on the other two."""
+        return self._of_filters(self._mean_traces[None], SIGNAL, left, right, way)
+
+    @cached_property
+    def _mean_traces(self) -> Floats:
+        return self.sky.mean_traces(self.basis)
+
+    def _of_filters(self, traces: Floats, term: int, left: MaskedGroup, right: MaskedGroup, way: Way) -> Floats:
+        """Take `traces[repeat, ..., half, half]` from the basis to the filters of two groups, and average them."""
         factors = []
         for own, leg in zip((left, right), way, strict=True):
             filters = self._half(own, leg)[int(term == MIXED)] * self.importance**2
             basis = self.basis[_legs(own, leg)]
             factors.append((self.places[_legs(own, leg)], np.tensordot(filters, basis, axes=((1, 2, 3), (1, 2, 3)))))
         (rows, first), (columns, second) = factors
-        traces = self.traces[repeat, :, part][..., rows[:, None], columns].mean(axis=0).swapaxes(0, 1)
-        return (first @ traces @ second.T).reshape(-1, len(first), len(second))
+        return (first @ traces[..., rows[:, None], columns].mean(axis=0) @ second.T).reshape(
+            -1, len(first), len(second)
+        )
 
 
 def _legs(own: MaskedGroup, leg: int) -> Half:

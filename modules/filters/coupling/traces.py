@@ -9,7 +9,7 @@ where V is the noise. A leg that counts galaxies has the survey's own mean densi
 on one leg of K and y leaves on the other, so each filter has two *halves*, one for each way round.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -73,20 +73,49 @@ class TracedSky:
         l_max, size = self.bands.l_max, sum(map(len, halves.values()))
         entering = {leg: self._weighted(leg, fields[leg.spin]) for leg in {leg for leg, _ in halves}}
         y = np.zeros((2, l_max + 1, size, l_max + 1), np.complex64)
-        with_noise = np.zeros((size, 3, self.weight.shape[1]), np.float32)
-        rows = [(first, second, row) for (first, second), filters in halves.items() for row in filters]
-        for number, (first, second, row) in enumerate(rows):
-            components = 1 + second.spin // 2
-            filtered = np.zeros((components, l_max + 1, l_max + 1), np.complex64)
-            for out, into in np.argwhere(row[:components, : len(entering[first])].any(axis=-1)):
-                filtered[out] += entering[first][into] * row[out, into, :, None].astype(np.float32)
-            field = self._less_mean(second, self.grid.field(filtered))
-            y[:components, :, number] = self.grid.coefficients(self.weight[second.map] * field, l_max)
-            # A shear and a density have no noise in common, so they take different components here.
-            with_noise[number, components - 1 : 2 * components - 1] = np.sqrt(self.noise[second.map]) * field
+        leaving = []
+        for number, (leg, field) in enumerate(self._filtered(halves, entering)):
+            leaving.append((leg, self._less_mean(leg, field)))
+            y[: len(field), :, number] = self.grid.coefficients(self.weight[leg.map] * leaving[-1][1], l_max)
         by_band = [np.tensordot(self.bands.functions, sums, 1) for sums in sums_over_m(y)]
-        flat = with_noise.reshape(size, -1)
-        return np.concatenate([*by_band, [flat @ flat.T * self.grid.pixel_area]])
+        return np.concatenate([*by_band, [self._with_noise(leaving)]])
+
+    def mean_traces(self, halves: Halves) -> Floats:
+        """Return what the survey's own mean density adds to the pure noise, as [half, half] for unit white noises.
+
+        Counts that lose their mean have the noise V + L. With W = Int w and U = Int v, that is L = a a^T - b b^T for
+        a = (w U / W - v) / sqrt(U) and b = v / sqrt(U). So each way for two legs to meet gains tr(K^T (V + L/2) K' L).
+        """
+        total: Any = 0.0
+        summed = self.noise.sum(axis=1, keepdims=True)
+        a = self.weight * summed / self.weight.sum(axis=1, keepdims=True) - self.noise
+        for sign, maps in ((1, a), (-1, self.noise)):
+            maps = maps / np.sqrt(summed * self.grid.pixel_area)
+            entering = {
+                leg: self.grid.coefficients(maps[None, leg.map] * leg.counts, self.bands.l_max)
+                for leg in {leg for leg, _ in halves}
+            }
+            plain = list(self._filtered(halves, entering))
+            centred = [(leg, self._less_mean(leg, field)) for leg, field in plain]
+            total = total + sign * (self._with_noise(plain) + self._with_noise(centred)) / 2
+        return np.asarray(total, float)
+
+    def _filtered(self, halves: Halves, entering: Mapping[Leg, Any]) -> Iterator[tuple[Leg, Floats]]:
+        """Yield each half's field, and the leg on which it leaves, given the coefficients that enter on each leg."""
+        for (first, second), filters in halves.items():
+            for row in filters:
+                alm = np.zeros((1 + second.spin // 2, *entering[first].shape[1:]), np.complex64)
+                for out, into in np.argwhere(row[: len(alm), : len(entering[first])].any(axis=-1)):
+                    alm[out] += entering[first][into] * row[out, into, :, None].astype(np.float32)
+                yield second, self.grid.field(alm)
+
+    def _with_noise(self, leaving: Sequence[tuple[Leg, Floats]]) -> Floats:
+        """Return y^T V y'. A shear and a density have no noise in common, so they take different components."""
+        scaled = np.zeros((len(leaving), 3, self.weight.shape[1]), np.float32)
+        for row, (leg, field) in zip(scaled, leaving, strict=True):
+            row[len(field) - 1 : 2 * len(field) - 1] = np.sqrt(self.noise[leg.map]) * field
+        flat = scaled.reshape(len(leaving), -1)
+        return flat @ flat.T * self.grid.pixel_area
 
     def _less_mean(self, leg: Leg, field: Floats) -> Floats:
         weight = self.weight[leg.map]

@@ -17,7 +17,7 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.memo import Memo
 from covsis.common.numerics.grids import spline_weights
-from covsis.common.records.coupling import MIXED, NOISE, PAIRS, SIGNAL, MaskCoupling, samples_of_tracers
+from covsis.common.records.coupling import MIXED, NOISE, SIGNAL, MaskCoupling, samples_of_tracers
 from covsis.common.records.projection import Spectra
 from covsis.filters.coupling.closure import MaskedFilters, MaskedSpectra
 from covsis.filters.coupling.long_modes import LongModes
@@ -46,8 +46,10 @@ class MaskGeometry:
         traced = coupling.maps and coupling.shapes.min() < 0.999
         self.long = LongModes(self.groups, coupling, together) if traced else None
         self.filters = MaskedFilters(area.bank, self.groups, coupling, curved)
-        ell, rho = area.bank.moments.nodes, coupling.shapes[coupling.shape_of_cell[self.cell.diagonal()], PAIRS]
-        self.spectra = MaskedSpectra(coupling.theta, rho, legs, ell, curved, self.long.bands if self.long else None)
+        ell = area.bank.moments.nodes
+        self.spectra = MaskedSpectra(
+            coupling, self.cell.diagonal(), legs, ell, curved, self.long.bands if self.long else None
+        )
         bands = self.long.bands.nodes if self.long else ell
         self.to_bands = spline_weights(np.log(ell + 0.5), np.log(bands + 0.5)).T
         self._of_signal, self._of_mixed = Memo(self._signal_blocks), Memo(self._mixed_blocks)
@@ -206,23 +208,35 @@ class MaskGeometry:
             for ways in alike.values()
         ]
 
+    def _own_mean(self, left: MaskedGroup, right: MaskedGroup) -> list[Product]:
+        """The products of white noise with what the survey's own mean density takes from that of the lenses."""
+        return [
+            Product("white", "white", [(a, b)], self.long.mean_moment(left, right, (a, b)))
+            for a, b in WAYS
+            if self.long and left.legs[a].spin == right.legs[b].spin
+            if left.legs[1 - a].counts and right.legs[1 - b].counts
+        ]
+
     def _noise_blocks(self, white: Floats, coloured: Floats | None) -> list[NoiseBlock]:
-        """What a change D of the white noise N adds in real space, (N + D / 2) D, and all of (N + D)^2 elsewhere."""
-        change = self.spectra.noise_change(white, coloured)
+        """What a change D of the white noise N adds in real space, (N + D / 2) D, and all of (N + D)^2 elsewhere.
+
+        Where there are maps, they give what the survey's own mean density takes from N, and D does not hold it.
+        """
+        change = self.spectra.noise_change(white, coloured, less_mean=not self.long)
         whole = white[..., None] + change
         in_real_space = {"x": whole - change / 2, "e": change, "b": change}
         blocks = []
         for left, right in combinations_with_replacement(self.groups, 2):
             harmonic = _is_harmonic(left.group) or _is_harmonic(right.group)
             named = {"x": whole / 2, "e": whole, "b": whole} if harmonic else in_real_space
-            if not (named["e"][np.ix_(left.group.tracers.ravel(), right.group.tracers.ravel())]).any():
-                continue
-            products = self._short(NOISE, left, right, {"e": "x", "b": "x"}, WAYS)
-            products += self._short_odd(NOISE, left, right, "e", "b")
+            products = self._own_mean(left, right)
+            if named["e"][np.ix_(left.group.tracers.ravel(), right.group.tracers.ravel())].any():
+                products += self._short(NOISE, left, right, {"e": "x", "b": "x"}, WAYS)
+                products += self._short_odd(NOISE, left, right, "e", "b")
             if not products:
                 continue
             block = MaskedBlock(left, right, products)
-            entries = block.entries(named, ALL, ALL)
+            entries = block.entries(named | {"white": white[..., None]}, ALL, ALL)
             for p, q in np.argwhere(np.triu(entries.any(axis=2)) if left is right else entries.any(axis=2)):
                 values = np.tensordot(entries[p, q], block.moment, 1)
                 blocks.append(NoiseBlock(left.group.rows[p], right.group.rows[q], values, left is right and p == q))

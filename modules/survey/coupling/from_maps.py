@@ -16,10 +16,12 @@ from covsis.survey.coupling.shapes import distinct_shapes, relative_shapes
 from covsis.survey.footprint.mask_pairs import correlation_of_maps
 from covsis.survey.footprint.sample_maps import SampleMaps
 
-TRACED_MODES = {"pairs": (4.0, 30, 30, 120), "exact": (12.0, 270, 85, 340)}
+TRACED_MODES = {"pairs": (6.0, 30, 30, 120), "exact": (12.0, 270, 85, 340)}
 """The long modes reach to the l at which l times the footprint's width, or else the number of modes f_sky l^2, has the
 first or the second of these values; and it lies between the last two. They are empirical: tests/validation/footprints
-holds them against Gaussian maps."""
+holds them against independent traces."""
+WORTH_REFINING = {"pairs": 1.35, "exact": 1.1}
+"""The coarse maps get twice the N_side only if that gains this factor in the last traced multipole."""
 SAME_MAP = {"pairs": 0.15, "exact": 0.04}
 """Samples share a coarse map if theirs differ by less than this root-mean-square. The error is of second order."""
 NSIDE_PER_MODE = 1.5
@@ -101,8 +103,8 @@ def _last_modes(weights: Sequence[MaskMap], method: str) -> Ints:
     limits = np.array([TRACED_MODES[name] for name in ("pairs", method)]).T
     wanted = np.maximum(limits[0] / width, np.sqrt(limits[1] / sky_share))
     wanted = np.clip(wanted, limits[2], limits[3])
-    # A tenth more modes is not worth twice the N_side.
-    return np.minimum(wanted, 2 ** np.ceil(np.log2(NSIDE_PER_MODE * wanted / 1.1)) / NSIDE_PER_MODE).astype(int)
+    nside = 2 ** np.ceil(np.log2(NSIDE_PER_MODE * wanted / [WORTH_REFINING[name] for name in ("pairs", method)]))
+    return np.minimum(wanted, nside / NSIDE_PER_MODE).astype(int)
 
 
 def _coarse(masks: Sequence[MaskMap], nside: int) -> tuple[Ints, Floats]:
