@@ -27,7 +27,7 @@ KIDS_LEGACY = {"h0": 0.674, "omega_m": 0.32657, "omega_b": 0.05034, "n_s": 0.96,
 DES = {"h0": 0.69, "omega_m": 0.3, "omega_b": 0.048, "n_s": 0.97, "sigma_8": 0.82355, "mnu": 0.0}
 """Our choice: the DES file records no cosmology."""
 DES_AREA, DES_N_EFF, DES_SIGMA_E = 4143, (1.476, 1.479, 1.484, 1.461), (0.243, 0.262, 0.259, 0.301)
-TERMS = {"terms": {"include": "gaussian ng ssc"}}
+TERMS = {"terms": {"include": "gaussian ng ssc", "model": "standard"}}
 
 
 def words(values):

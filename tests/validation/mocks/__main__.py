@@ -1,7 +1,8 @@
 """Measure log-normal mock surveys, and compare their mean and covariance with covsis's.
 
-An interrupted run resumes. The exit status is 1 if, with all counts measured, a mean or a standard deviation is
-beyond its limit (5 % and 10 %) by more than three times the mocks' own sampling error.
+An interrupted run resumes. The exit status is 1 if a figure is beyond its limit by more than three times the mocks' own
+sampling error. The limits are 5 % for a mean and 10 % for a standard deviation with `mask_coupling = exact`, and for
+the mean chi-squared they are 2 % with `exact` and 3 % with `pairs`.
 """
 
 import argparse
@@ -20,7 +21,7 @@ def compare(folder, count, figures):
     sources = design.source_samples(depth)
     vectors, seconds = realisations.load(folder, count)
     predicted = models.predictions(folder, depth, sources)
-    mean = predicted["triplets"].signal + models.integral_constraint(folder, depth, sources)
+    mean = predicted["exact"].signal + models.integral_constraint(folder, depth, sources)
     exact_sva = sample_variance.on_footprint(sources[1], realisations.spectra(folder)["cl"][1, 1])
     tables, failures = comparison.report(vectors, predicted, mean, exact_sva)
     verdict = "".join(f"Beyond its limit: {line}\n" for line in failures) or "No row is beyond its limit.\n"

@@ -7,11 +7,13 @@ from tests.validation.mocks.realisations import TYPES
 
 MODELS = {
     "ideal": "area alone",
-    "mask": "mask",
-    "pairs": "mask, pair counts",
-    "triplets": "mask, pair and triplet counts",
+    "none": "maps, no coupling",
+    "pairs": "maps, pairs",
+    "exact": "maps, exact",
+    "triplets": "exact and triplets",
 }
 MEAN_LIMIT, DEVIATION_LIMIT = 0.05, 0.10
+CHI2_LIMITS = {"pairs": 0.03, "exact": 0.02}
 ALLOWED_ERRORS = 3
 """A row fails if it is beyond its limit by more than this many of the mocks' own sampling errors."""
 
@@ -70,12 +72,18 @@ def _both(value, error):
     return f"{value:.3f} ± {error:.3f}"
 
 
+def _triplets_row(models, kind):
+    """The mean over the pairs of bins, at each angle."""
+    counted, traced = (models[name].mix.diagonal()[models[name].type == kind] for name in ("triplets", "exact"))
+    return [kind, *(f"{ratio:.3f}" for ratio in (counted / traced).reshape(3, -1).mean(axis=0))]
+
+
 def report(vectors, models, mean, exact_sva):
-    """The figures as Markdown tables, and a line for each row that fails with all counts measured.
+    """The figures as Markdown tables, and a line for each row that fails with `exact`.
 
     `exact_sva` is the Gaussian sample variance of the last pair's xi+ on the footprint, for each angular bin.
     """
-    best = models["triplets"]
+    best = models["exact"]
     groups = {name: np.flatnonzero(best.type == name) for name in TYPES}
     ratio, error = mean_ratio(vectors, mean)
     means = [
@@ -88,14 +96,17 @@ def report(vectors, models, mean, exact_sva):
         ]
         for name, rows in groups.items()
     ]
-    deviations, joint = [], []
+    deviations, joint, failures = [], [], []
     for name, model in models.items():
         each, _ = deviation_ratio(vectors, model.total)
         within = f"{np.sum(np.abs(each - 1) <= DEVIATION_LIMIT)} of {each.size}"
         pooled = [_both(*deviation_ratio(vectors, model.total, rows)) for rows in groups.values()]
         deviations.append([MODELS[name], *pooled, within, f"{each.min():.2f} to {each.max():.2f}"])
-        chi2 = chi_squared(vectors, model.total)
-        moments = f"{chi2.mean():.1f} ± {chi2.std() / np.sqrt(chi2.size):.1f}", f"{chi2.std(ddof=1):.1f}"
+        chi2, gaussian = (chi_squared(vectors, c) for c in (model.total, model.sva + model.mix + model.sn))
+        reduced = chi2.mean() / each.size, chi2.std() / np.sqrt(chi2.size) / each.size
+        moments = _both(*reduced), f"{gaussian.mean() / each.size:.3f}", f"{chi2.std(ddof=1):.1f}"
+        if beyond(*reduced, CHI2_LIMITS.get(name, np.inf)):
+            failures.append(f"χ² over its expectation with {MODELS[name]}: {_both(*reduced)}")
         residual = "{:.4f} ({:.4f})".format(*correlation_residual(vectors, model.total))
         joint.append([MODELS[name], *moments, f"{stats.kstest(chi2, stats.chi2(each.size).cdf).pvalue:.2g}", residual])
 
@@ -110,19 +121,21 @@ def report(vectors, models, mean, exact_sva):
         by_scale[-1].append("" if np.isnan(exact) else f"{exact:.2f}")
 
     size, (each, each_error) = len(mean), deviation_ratio(vectors, best.total)
-    by_scale_models = "area alone", "all counts", "all counts, Gaussian terms"
+    by_scale_models = "area alone", "exact", "exact, Gaussian terms"
     text = [
         "Mean, mocks over covsis:\n",
         _table(["type", "amplitude", "rows within 5 %", "beyond 5 % by 2 errors", "median error of a row"], means),
         f"Standard deviation, mocks over covsis (median sampling error of a row {np.median(each_error):.3f}):\n",
         _table(["covsis is given", *TYPES, "rows within 10 %", "range"], deviations),
         f"χ² (expected mean {size}, deviation {np.sqrt(2 * size):.1f}), and correlation coefficients:\n",
-        _table(["covsis is given", "mean χ²", "deviation", "KS p-value", "rms difference (from sampling)"], joint),
+        _table(["covsis is given", "χ²/n", "Gaussian terms", "deviation", "KS p", "rms difference (sampling)"], joint),
         "Standard deviation of ξ+ by scale, mocks over covsis:\n",
-        _table(["θ / arcmin", "share of `sva`", *by_scale_models, "exact variance over `sva`"], by_scale),
+        _table(["θ / arcmin", "share of `sva`", *by_scale_models, "Wick's sum over `sva`"], by_scale),
+        "The mixed term's variances, triplet counts over `exact`:\n",
+        _table(["type", *(row[0] for row in by_scale)], [_triplets_row(models, name) for name in TYPES[:2]]),
     ]
     checks = {"mean": (ratio, error, MEAN_LIMIT), "standard deviation": (each, each_error, DEVIATION_LIMIT)}
-    failures = [
+    failures += [
         f"{what} of {best.type[row]} {best.bin1[row]}-{best.bin2[row]} at {best.scale[row]:.0f} arcmin: "
         f"mocks over covsis {_both(values[row], errors[row])}"
         for what, (values, errors, limit) in checks.items()

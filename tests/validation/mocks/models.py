@@ -34,6 +34,15 @@ def count_first_realisation(folder, depth, sources):
     return dict(Inifile(str(counts / "survey.ini")).items("survey"))
 
 
+def depth_maps(folder, depth):
+    """The [survey] options of the depth. A source's weight goes as the root of the density, and a lens has none."""
+    options = {}
+    for name, power in (("source_weight_map", 1.5), ("source_noise_map", 2), ("lens_weight_map", 1)):
+        options[name] = folder / f"{name}.fits"
+        hp.write_map(options[name], depth**power, coord="C", dtype=np.float32, overwrite=True)
+    return options
+
+
 def predictions(folder, depth, sources):
     """The `Covariance` of each model."""
     counted = count_first_realisation(folder, depth, sources)
@@ -51,7 +60,7 @@ def predictions(folder, depth, sources):
         "halo_model": {"galaxies": "linear_bias"},
         "projection": {"sky": "curved", "limber": "F"},
         "smoothing": {"file": Path(__file__).with_name("smoothing.py"), "sigma": design.SMOOTHING / design.ARCMIN},
-        "terms": {"include": "gaussian ng ssc"},
+        "terms": {"include": "gaussian ng ssc", "model": "complete"},
         "filters": {"statistics": "real"},
         "real": {
             "types": " ".join(realisations.TYPES),
@@ -62,15 +71,18 @@ def predictions(folder, depth, sources):
     }
     no_counts = {name: None for name in counted if name.endswith(("_counts", "_counted"))}
     area = np.count_nonzero(depth) * design.pixel_area() / 3600
+    maps = no_counts | depth_maps(folder, depth)
+    exact = {"mask_coupling": "exact", "mask_coupling_file": folder / "traces.npz"}
     changes = {
-        "ideal": no_counts | {"mask": None, "area": area},
-        "mask": no_counts,
-        "pairs": {"shear_triplet_counts": None},
-        "triplets": {},
+        "ideal": {"survey": no_counts | {"mask": None, "area": area}},
+        "none": {"survey": maps, "terms": {"mask_coupling": "none"}},
+        "pairs": {"survey": maps, "terms": {"mask_coupling": "pairs"}},
+        "exact": {"survey": maps, "terms": exact},
+        "triplets": {"survey": maps | {"shear_triplet_counts": counted["shear_triplet_counts"]}, "terms": exact},
     }
     values = {"cosmological_parameters": design.COSMOLOGY, "bias_lens": {"b1": design.BIAS}}
     return {
-        name: Covariance.read(pipelines.run(pipelines.merged(ini, {"survey": change}), values, MODULES, camb=True))
+        name: Covariance.read(pipelines.run(pipelines.merged(ini, change), values, MODULES, camb=True))
         for name, change in changes.items()
     }
 

@@ -9,7 +9,7 @@ from tests.validation.mocks import comparison, design
 from tests.validation.mocks.comparison import MODELS
 
 SYMBOLS = {"xi_plus": r"$\xi_+$", "xi_minus": r"$\xi_-$", "gamma_t": r"$\gamma_t$", "w": "$w$"}
-COLOURS = {"ideal": "#d55e00", "mask": "#e69f00", "pairs": "#56b4e9", "triplets": "#000000"}
+COLOURS = {"ideal": "#d55e00", "none": "#e69f00", "pairs": "#56b4e9", "exact": "#000000"}
 
 
 def _panels(labels, limit, quantity):
@@ -43,19 +43,19 @@ def means(vectors, labels, mean):
 
 
 def deviations(vectors, models):
-    labels = models["triplets"]
+    labels = models["exact"]
     figure, panels = _panels(labels, comparison.DEVIATION_LIMIT, "standard deviation")
-    for name, model in models.items():
-        ratio, error = comparison.deviation_ratio(vectors, model.total)
+    for name in COLOURS:
+        ratio, error = comparison.deviation_ratio(vectors, models[name].total)
         for panel, rows in panels:
-            bars = error[rows] if name == "triplets" else None
+            bars = error[rows] if name == "exact" else None
             panel.errorbar(labels.scale[rows], ratio[rows], bars, color=COLOURS[name], label=MODELS[name], linewidth=1)
     figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
 def joint(vectors, models):
-    best = models["triplets"]
+    best = models["exact"]
     figure = Figure((10, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2)
     both = np.tril(comparison.correlation(best.total)) + np.triu(np.corrcoef(vectors.T), 1)
@@ -65,7 +65,7 @@ def joint(vectors, models):
     left.set_yticks(ticks + len(both) / 18 - 0.5, [_name(best, row) for row in ticks])
     left.set_title("correlation: covsis below, mocks above", fontsize=10)
     edges = np.linspace(0.4, 2.4, 33) * len(both)
-    for name in ("ideal", "triplets"):
+    for name in ("ideal", "exact"):
         chi2 = comparison.chi_squared(vectors, models[name].total)
         right.stairs(np.histogram(chi2, edges)[0], edges, color=COLOURS[name], label=MODELS[name])
     x = np.linspace(edges[0], edges[-1], 200)
@@ -89,7 +89,7 @@ def footprint(depth):
 
 def draw(folder, vectors, models, mean, depth):
     figures = {
-        "mean": means(vectors, models["triplets"], mean),
+        "mean": means(vectors, models["exact"], mean),
         "deviation": deviations(vectors, models),
         "joint": joint(vectors, models),
         "footprint": footprint(depth),

@@ -1,4 +1,4 @@
-"""The exact Gaussian sample variance of xi+ on the mocks' footprint, where covsis has only the footprint's area.
+"""The exact Gaussian sample variance of xi+ on the mocks' footprint, as a check of covsis's mask coupling.
 
 The estimator is a quadratic form in the shear, so Wick's theorem gives its variance as traces of matrix products.
 The sources are gathered into cells, which limits this to separations of several cells.
