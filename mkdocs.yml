@@ -44,6 +44,7 @@ nav:
       - hod.md
       - clustering-redshifts.md
       - data-files.md
+      - euclid.md
   - Your own ingredients:
       - ingredients.md
       - new-tracers.md

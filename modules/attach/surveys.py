@@ -94,7 +94,7 @@ def _type_of(data_set: DataSet, module: PipelineModule) -> str:
     if not kind and module.kind != COSEBIS_LIKELIHOOD:
         codes = sorted(data_set.quantities.split())
         kind = next((own for own in KNOWN_BY_CODES if sorted(FILE_TYPES[own].quantities.split()) == codes), "")
-    return kind if kind in FILE_TYPES and FILE_TYPES[kind].roles else ""
+    return kind if kind in FILE_TYPES and FILE_TYPES[kind].roles and not data_set.name.startswith("cmb") else ""
 
 
 def _refuse_shared_samples(surveys: list[PipelineSurvey]) -> None:

@@ -11,9 +11,9 @@ cite:
 explanation: docs/options.md lists every option, and docs/model.md the equations.
 params:
   filename:
-    meaning: 'The files to write. The ending picks the format: .npz (every term, with labels), .fits (twopoint), .sacc, .euclid.fits
-      (the covariance of spectra, for euclidlib) or .txt (the total alone). With {n} in every output''s name, each point of
-      a sweep is written.'
+    meaning: 'The files to write. The ending picks the format: .npz (every term, with labels), .fits (twopoint), .sacc, .hdf5
+      (SACC in HDF5), .euclid.fits (the covariance of spectra, for euclidlib) or .txt (the total alone). With {n} in every
+      output''s name, each point of a sweep is written.'
     type: str list
     default: output/covariance.npz
   list_file:
@@ -63,6 +63,11 @@ params:
     default: npz
   ingredients_harmonic_terms:
     meaning: Save the connected and super-sample terms of the angular spectra too. They can take a gigabyte.
+    type: bool
+    default: F
+  for_firecrown:
+    meaning: 'Write .sacc output as Firecrown wants it: the source before the lens, angles in arcmin, SACC''s full names for
+      the data types, and no n(z) that has no data.'
     type: bool
     default: F
   onecovariance_list:

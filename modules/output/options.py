@@ -1,5 +1,6 @@
 """The options of `[save_covariance]`."""
 
+import importlib.util
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +9,13 @@ from covsis.common.options import BOOLEANS, option
 from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT
 from covsis.formats.onecovariance.options import OneCovarianceOptions
 
+HDF5 = ".hdf5"
 FORMATS = {
     ".npz": "npz",
     ".txt": "text",
     ".sacc": "sacc",
     ".sacc.fits": "sacc",
+    HDF5: "sacc",
     ".euclid.fits": "euclid",
     ".fits": "twopoint",
 }
@@ -24,7 +27,8 @@ def format_of(name: str) -> str:
         if name.lower().endswith(ending):
             return kind
     raise OptionError(
-        f"filename: '{name}' must end in .npz, .fits (twopoint), .sacc or .txt. Put quotes around a name with spaces."
+        f"filename: '{name}' must end in .npz, .fits (twopoint), .sacc, .hdf5 (SACC) or .txt. "
+        "Put quotes around a name with spaces."
     )
 
 
@@ -33,7 +37,7 @@ class OutputOptions(OneCovarianceOptions):
     filename: tuple[str, ...] = option(
         ("output/covariance.npz",),
         "The files to write. The ending picks the format: .npz (every term, with labels), .fits (twopoint), .sacc, "
-        ".euclid.fits (the covariance of spectra, for euclidlib) or .txt (the total alone). "
+        ".hdf5 (SACC in HDF5), .euclid.fits (the covariance of spectra, for euclidlib) or .txt (the total alone). "
         "With {n} in every output's name, each point of a sweep is written.",
     )
     list_file: str | None = option(
@@ -77,6 +81,11 @@ class OutputOptions(OneCovarianceOptions):
     ingredients_harmonic_terms: bool = option(
         False, "Save the connected and super-sample terms of the angular spectra too. They can take a gigabyte."
     )
+    for_firecrown: bool = option(
+        False,
+        "Write .sacc output as Firecrown wants it: the source before the lens, angles in arcmin, SACC's full names "
+        "for the data types, and no n(z) that has no data.",
+    )
 
     def __post_init__(self) -> None:
         if not self.ingredients and (self.ingredients_format != "npz" or self.ingredients_harmonic_terms):
@@ -87,8 +96,13 @@ class OutputOptions(OneCovarianceOptions):
             raise OptionError("filename: give at least one name.")
         if len({POINT in name for name in self.names}) > 1:
             raise OptionError(f"filename and the other outputs: put {POINT} in every name or in none.")
-        if self.theta_unit and "sacc" not in formats:
-            raise OptionError("theta_unit acts on .sacc output alone. Add such a name to filename.")
+        if (self.theta_unit or self.for_firecrown) and "sacc" not in formats:
+            name = "theta_unit" if self.theta_unit else "for_firecrown"
+            raise OptionError(f"{name} acts on .sacc output alone. Add such a name to filename.")
+        if any(name.lower().endswith(HDF5) for name in self.filename) and not importlib.util.find_spec("h5py"):
+            raise OptionError("filename: a .hdf5 file needs h5py. Run `pip install h5py`, or use .sacc.")
+        if self.for_firecrown and self.theta_unit not in (None, "arcmin"):
+            raise OptionError("theta_unit: Firecrown takes angles in arcmin. Remove this option, or for_firecrown.")
         asked = {"noise_seed": self.noise_seed is not None}
         asked |= {name: getattr(self, name) != "auto" for name in ("data_vector", "unmodelled_rows")}
         if any(asked.values()) and not formats & {"twopoint", "sacc"}:

@@ -19,7 +19,7 @@ from covsis.formats.onecovariance.writing import write_onecovariance
 from covsis.formats.results import text
 from covsis.formats.results.npz import write_npz
 from covsis.formats.results.result import Result
-from covsis.output.options import FORMATS, POINT, OutputOptions, format_of
+from covsis.output.options import FORMATS, HDF5, POINT, OutputOptions, format_of
 from covsis.output.report import plots
 from covsis.output.report.diagnostics import noise_draw
 
@@ -131,27 +131,31 @@ class Point:
             return write_euclid_covariance(path, result, survey.data, survey.file_row)
         if kind not in DATA_WRITERS:
             return write_onecovariance(path, kind, self.options, self.result, survey.samples.lens_redshift_bin)
-        remark = self._write_data(path, kind, survey)
+        remark = self._write_data(path, target, survey)
         is_new = kind == "sacc" and not (survey.data and survey.data.format == kind)
-        if is_new and not self.options.theta_unit and any(FILE_TYPES[name].tag == "theta" for name in self.result.type):
+        stated = self.options.theta_unit or self.options.for_firecrown
+        if is_new and not stated and any(FILE_TYPES[name].tag == "theta" for name in self.result.type):
             remark += " Its angles are in arcmin: for the standard library's sacc_like, set theta_unit = rad."
+        if kind == "sacc" and self.options.for_firecrown and not target.name.lower().endswith(HDF5):
+            remark += " With sacc 2.4, Firecrown's factories open no FITS file: end its name in .hdf5."
         return remark.strip()
 
-    def _write_data(self, path: Path, kind: str, survey: SurveyRows) -> str:
-        unit = {"theta_unit": self.options.theta_unit} if kind == "sacc" else {}
+    def _write_data(self, path: Path, target: OutputFile, survey: SurveyRows) -> str:
+        kind, options, hdf5 = target.kind, self.options, target.name.lower().endswith(HDF5)
+        style = [sacc_writer.SaccStyle(options.theta_unit, options.for_firecrown, hdf5)] if kind == "sacc" else []
         writer, data, rows = DATA_WRITERS[kind], survey.data, survey.file_row
         result = self.result if survey.rows is None else self.result.take(survey.rows)
         own = slice(None) if survey.rows is None else survey.rows
         if data is None or rows is None:
-            writer.write_new(path, new_file(result, self.mock[own], survey.samples, None), **unit)
+            writer.write_new(path, new_file(result, self.mock[own], survey.samples, None), *style)
             return ""
         values = self.mock[own] if self.options.data_vector == "theory" else None
         if data.format == kind:
             copy = copy_of(data, rows, result, values, self.options.unmodelled_rows)
-            writer.write_copy(path, copy, **unit)
+            writer.write_copy(path, copy, *style)
             return copy.remark
         new = new_file(result, data.value[rows] if values is None else values, survey.samples, data)
-        writer.write_new(path, new, **unit)
+        writer.write_new(path, new, *style)
         lost = "windows, further tags and metadata" if data.windows else "further columns and metadata"
         left_out = rows_remark(data, np.setdiff1d(np.arange(len(data.value)), rows), "are left out")
         return f"It is converted from {data.format}, without that file's {lost}. {left_out}".strip()

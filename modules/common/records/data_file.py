@@ -8,8 +8,8 @@ from covsis.common.arrays import Floats, Ints, Strings
 from covsis.common.records.storage import Record
 
 TWOPOINT, SACC, EUCLID = "twopoint", "sacc", "euclid"
-CMB = "cmb"
-"""The role of a map of the CMB's convergence."""
+CMB, FOREIGN = "cmb", "foreign"
+"""The roles of a map of the CMB's convergence, and of a tracer that covsis has no model for, such as a map of y."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class FileBin:
 class FileSample:
     """A galaxy sample: an n(z) extension, or the SACC tracers whose names differ in a final number alone.
 
-    role  "source", "lens", "cmb", or "" if the file does not tell
+    role  "source", "lens", "cmb", "foreign", or "" if the file does not tell
     bins  empty if the file names the sample but holds no n(z) for it
     """
 
@@ -41,7 +41,6 @@ class DataSet:
     unit        of the scales, as the file labels them. KiDS labels multipoles and mode numbers as arcmin.
     type        covsis's name for the statistic, if covsis wrote the file
     n_scales    twopoint's N_ANG, which outlives most cuts; 0 if it is not stored
-    coupled     its spectra are those of masked maps, not decoupled, and its windows are the binned mixing matrices
     """
 
     name: str
@@ -49,7 +48,6 @@ class DataSet:
     unit: str = ""
     type: str = ""
     n_scales: int = 0
-    coupled: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,11 +55,14 @@ class FileWindows:
     """weight[l, band]: band b is Sum_l weight[l, b] C(ell[l]). In real space, `ell` holds angles in the file's unit.
 
     leakage  [l, band] the weight of the other spectrum, BB in EE and EE in BB, if the file has it
+    binning  [l, band] from l = 0, for the spectra of masked maps that are not decoupled: the weights with which they
+             were binned. `weight` is then the binned mixing matrix.
     """
 
     ell: Floats
     weight: Floats
     leakage: Floats | None = None
+    binning: Floats | None = None
 
 
 @dataclass(frozen=True)

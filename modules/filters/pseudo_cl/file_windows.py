@@ -22,6 +22,8 @@ def master_edges(windows: Floats) -> Ints | None:
     # A window rises fastest at its lower edge. On a small footprint that is blurred, so nearby l are tried too.
     widest = np.abs(windows).max(axis=1).argmin()
     core = np.flatnonzero(windows[widest] > windows[widest].max() / 2)
+    if not len(core):  # The window is nowhere positive.
+        return None
     for start in sorted(range(max(2 * core[0] - core[-1] - 2, 0), core[-1] + 1), key=lambda ell: abs(ell - core[0])):
         since = running - running[:, start, None]
         edges = np.flatnonzero(np.abs(since - np.round(since)).max(axis=0) < SHARPNESS * size)

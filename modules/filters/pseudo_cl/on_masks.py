@@ -9,7 +9,7 @@ import numpy as np
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError, warn
 from covsis.common.records.coupling import MaskSpectra, samples_of_tracers
-from covsis.filters.pseudo_cl.file_windows import leakage, master_edges, own_bands
+from covsis.filters.pseudo_cl.file_windows import LEAST_LEAKAGE, leakage, master_edges, own_bands
 from covsis.filters.pseudo_cl.master import MaskPair, PseudoFilters, band_powers, band_weights
 from covsis.filters.rows.layout import Group, Layout
 from covsis.filters.statistics.forms import Filters, HarmonicFilters
@@ -59,16 +59,20 @@ class PseudoSpectra:
     def _is_masked(self, filters: Filters) -> bool:
         if not isinstance(filters, HarmonicFilters) or filters.estimator == "ideal":
             return False
-        if filters.estimator == "master" and not self.masks:
+        master = filters.estimator in ("master", "file_master")
+        if master and not self.masks:
             raise InputError("estimator = master needs the survey's mask. Give it in [survey] mask, or remove this.")
         if filters.estimator == "master":
             return True
         if filters not in self._edges:
-            self._edges[filters] = _edges_in_file(filters)
-        if (edges := self._edges[filters]) is not None and not self.masks and "no mask" not in self.notes:
-            self.notes["no mask"] = _without_mask(filters, edges)
+            self._edges[filters] = None if filters.estimator == "coupled" else _edges_in_file(filters)
+        if self._edges[filters] is None and filters.estimator != "coupled":
+            return master
+        share = _leaked_share(filters, self._edges[filters])
+        if not self.masks and share.max() > LEAST_LEAKAGE and "no mask" not in self.notes:
+            self.notes["no mask"] = _without_mask(share)
             warn(self.notes["no mask"])
-        return edges is not None and self.masks is not None
+        return self.masks is not None
 
     def _pair(self, number: int, l_max: int) -> MaskPair:
         assert self.masks
@@ -76,35 +80,59 @@ class PseudoSpectra:
 
     def _on_masks(self, filters: HarmonicFilters, probe: str, number: int) -> PseudoFilters:
         assert self.masks
-        sign, shear, fields = -1 if filters.b.any() else 1, probe == "shear", vars(filters).copy()
-        if filters.estimator != "master":
+        shear, fields, from_file = probe == "shear", vars(filters).copy(), filters.estimator != "master"
+        sign = -1 if np.abs(filters.b).sum() > np.abs(filters.e).sum() else 1
+        if filters.binning is not None:
+            masks = self._pair(number, max(self._reach(filters.binning.shape[1]), int(filters.ell[-1])))
+            return PseudoFilters(**fields, masks=masks, parts=self._coupled(filters, masks, probe, sign), shear=shear)
+        if from_file and self._edges[filters] is not None:
             masks = self._pair(number, int(filters.ell[-1]))
             return PseudoFilters(**fields, masks=masks, parts=self._like_file(filters, masks, probe, sign), shear=shear)
         edges = np.ceil(np.round(np.append(filters.scales.low, filters.scales.high[-1]), 6)).astype(int)
-        reach = min(int(WINDOW_REACH * edges[-1]) + 100, self.masks.spectra.shape[1] - 1)
-        masks = self._pair(number, max(reach, edges[-1] - 1))
-        parts, windows = band_powers(masks, band_weights(edges), probe, sign)
-        ell = np.arange(1.0, masks.l_max + 1)
-        fields |= {"ell": ell, "nu": ell + 0.5, "e": windows[:, 0, 1:], "b": windows[:, 1, 1:]}
-        return PseudoFilters(**fields, masks=masks, parts=parts, shear=shear)
+        weights, factor = _plain_bands(filters) if from_file else (band_weights(edges), 1.0)
+        masks = self._pair(number, self._reach(weights.shape[1]))
+        parts, windows = band_powers(masks, weights, probe, sign)
+        ell, (e, b) = np.arange(1.0, masks.l_max + 1), factor * windows[..., 1:].swapaxes(0, 1)
+        fields |= {"ell": ell, "nu": ell + 0.5, "e": e, "b": b, "width": 1.0}
+        return PseudoFilters(**fields, masks=masks, parts={n: factor * part for n, part in parts.items()}, shear=shear)
+
+    def _reach(self, last_edge: int) -> int:
+        assert self.masks
+        return max(min(int(WINDOW_REACH * last_edge) + 100, self.masks.spectra.shape[1] - 1), last_edge - 1)
+
+    def _coupled(self, filters: HarmonicFilters, masks: MaskPair, probe: str, sign: int) -> dict[int, Floats]:
+        """Return the estimator of spectra that are not decoupled. Their mixing matrices must be those of the masks.
+
+        Such spectra keep the normalisation of their maps. The peaks of the windows show it: unlike their sums, those
+        do not depend on where the file's author cut the masks' spectrum.
+        """
+        assert filters.binning is not None
+        parts, windows = band_powers(masks, filters.binning, probe, sign, decoupled=False)
+        given, ours = np.stack([filters.e, filters.b], axis=1), windows[..., filters.ell.astype(int)]
+        scale = np.sum(given * ours, axis=(1, 2)) / np.sum(ours**2, axis=(1, 2))
+        size = np.abs(given).sum(axis=(1, 2))
+        leaked = np.maximum(_leaked_share(filters, None), LEAST_LEAKAGE / DOUBTFUL) @ size
+        self._judge(np.abs(given - scale[:, None, None] * ours).sum() / leaked)
+        return {order: scale[:, None] * part for order, part in parts.items()}
 
     def _like_file(self, filters: HarmonicFilters, masks: MaskPair, probe: str, sign: int) -> dict[int, Floats]:
         """Return the estimator whose windows on these masks are nearest to the file's, which must be close."""
         given, edges = _dense(filters), self._edges[filters]
         assert edges is not None
-        rows, decoupled, trials = own_bands(given, edges), filters.estimator == "file", []
+        rows, trials = own_bands(given, edges), []
         for by_modes in (False, True):
-            parts, windows = band_powers(masks, band_weights(edges, by_modes), probe, sign, decoupled)
+            parts, windows = band_powers(masks, band_weights(edges, by_modes), probe, sign)
             ours = windows[rows, int(sign < 0)]
-            # Spectra that are not decoupled keep the normalisation of their masks, which the windows show.
-            scale = np.ones((len(rows), 1)) if decoupled else (given.sum(axis=1) / ours.sum(axis=1))[:, None]
-            miss = np.abs(given - scale * ours)[:, 1:].sum() / max(
-                leakage(w, edges).sum() for w in (given, scale * ours)
-            )
-            trials.append((miss, {order: scale * part[rows] for order, part in parts.items()}))
+            miss = np.abs(given - ours)[:, 1:].sum() / max(leakage(w, edges).sum() for w in (given, ours))
+            trials.append((miss, {order: part[rows] for order, part in parts.items()}))
             if miss < DOUBTFUL / 10:
                 break
         miss, parts = min(trials, key=lambda trial: trial[0])
+        self._judge(miss)
+        return parts
+
+    def _judge(self, miss: float) -> None:
+        """`miss` is how far the file's windows are from those of the masks, as a share of their leakage."""
         self._worst = max(self._worst, miss)
         self.notes["windows"] = (
             "The data file's windows are those of a masked estimator. They differ from the ones that the survey's "
@@ -115,7 +143,6 @@ class PseudoSpectra:
                 f"{self.notes['windows']} So they were made with other masks. Give those in [survey], with a weight "
                 "map for each bin if they had weights; or set [terms] mask_coupling = none for too small errors."
             )
-        return parts
 
 
 def _dense(filters: HarmonicFilters) -> Floats:
@@ -129,15 +156,34 @@ def _edges_in_file(filters: HarmonicFilters) -> Ints | None:
     """Return the edges of the bands behind a file's windows, or None if they are not those of a masked estimator."""
     if np.any(np.asarray(filters.width) != 1) or np.any(filters.ell != np.round(filters.ell)):
         return None
-    if filters.estimator == "file":
-        return master_edges(_dense(filters))
-    return np.unique(np.ceil(np.round([filters.scales.low, filters.scales.high], 6))).astype(int)
+    return master_edges(_dense(filters))
 
 
-def _without_mask(filters: HarmonicFilters, edges: Ints) -> str:
-    """Say what the area alone gets wrong. The share that a window leaks is about what its variance lacks."""
+def _plain_bands(filters: HarmonicFilters) -> tuple[Floats, float]:
+    """Return the weights [f, l] of windows that are plain bands, and the sign that they share."""
+    if np.all(np.asarray(filters.width) == 1) and np.all(filters.ell == np.round(filters.ell)):
+        factor = float(np.sign((windows := _dense(filters)).sum()))
+        weights = factor * windows
+        if weights.min() >= 0 and (weights > 0).sum(axis=0).max() == 1 and np.allclose(weights.sum(axis=1), 1, 1e-4):
+            return weights, factor
+    raise InputError(
+        "estimator = master: the data file's windows are neither those of decoupled band powers, nor normalised bands "
+        "at every l that do not overlap. Remove this option."
+    )
+
+
+def _leaked_share(filters: HarmonicFilters, edges: Ints | None) -> Floats:
+    """Return the share of each window that lies outside its own band."""
     windows = _dense(filters)
-    share = leakage(windows, edges) / np.abs(windows).sum(axis=1)
+    if edges is not None:
+        return leakage(windows, edges) / np.abs(windows).sum(axis=1)
+    assert filters.binning is not None
+    inside = (np.abs(windows[:, : filters.binning.shape[1]]) * (filters.binning[:, : windows.shape[1]] > 0)).sum(axis=1)
+    return 1 - inside / np.abs(windows).sum(axis=1)
+
+
+def _without_mask(share: Floats) -> str:
+    """Say what the area alone gets wrong. The share that a window leaks is about what its variance lacks."""
     return (
         "The data file's windows are those of a masked estimator, but no mask couples the Gaussian terms. The "
         f"variances will be wrong by about {np.median(share):.0%}, and by up to {share.max():.0%} in the narrowest "

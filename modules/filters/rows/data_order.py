@@ -173,6 +173,8 @@ def _plain_binnings(data: DataFile, rows: FileRows, statistic: PairStatistic) ->
         return [(rows.pairs, filters_with(_with_modes(rows, options, data_set.n_scales)))]
     if not axis or states_binning(options, axis):
         return [(rows.pairs, statistic.filters())]
+    if rows.kept.any() and not _have_usable_edges(rows):
+        rows = rows.take(rows.kept)
     if not np.all(rows.high > rows.low):
         raise OptionError(
             f"{axis}_min, {axis}_max and n_{axis}, or {axis}_edges, are required: {rows.where} stores no edges."
@@ -193,6 +195,12 @@ def _plain_binnings(data: DataFile, rows: FileRows, statistic: PairStatistic) ->
     return [
         (pairs, filters_with(with_edges(options, axis, np.array(edges), rows.where))) for edges, pairs in groups.items()
     ]
+
+
+def _have_usable_edges(rows: FileRows) -> bool:
+    """Rows that are cut keep their place in the binning only if this holds."""
+    positive = np.all((rows.high > rows.low) & (rows.low > 0))
+    return bool(positive) and all(stored_edges(rows.of_pair(pair)) is not None for pair in rows.pairs)
 
 
 def _with_modes(rows: FileRows, options: ModeOptions, before_cuts: int) -> ModeOptions:
@@ -240,4 +248,11 @@ def _through_windows(data: DataFile, bands: Sequence[Band], statistic: PairStati
         raise OptionError(f"types: the windows of {rows.where} go beyond the limit of l = {ELL['maximum']}.")
     scales = Scales.of_points(np.array([band[0] for band in bands]))
     e, b = (weights[:, used], leakage[:, used])[:: statistic.sign]
-    return HarmonicFilters(scales, ell[used], ell[used] + 0.5, e, b, width[used], statistic.odd, "file")
+    binning = [own[:, n] for _, table, n in bands if (own := data.windows[table].binning) is not None]
+    master = getattr(statistic.options, "estimator", "") == "master"
+    if binning and master:
+        raise OptionError(f"estimator: {rows.where} has mixing matrices, so it is not decoupled. Remove this option.")
+    filters = HarmonicFilters(scales, ell[used], ell[used] + 0.5, e, b, width[used], statistic.odd)
+    if binning:
+        return dataclasses.replace(filters, estimator="coupled", binning=np.array(binning))
+    return dataclasses.replace(filters, estimator="file_master" if master else "file")

@@ -10,7 +10,7 @@ import numpy as np
 from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.errors import OptionError, suggestion
 from covsis.common.physics.probes import LEG_NAMES
-from covsis.common.records.data_file import CMB, DataFile, DataSet
+from covsis.common.records.data_file import CMB, FOREIGN, DataFile, DataSet
 from covsis.filters.statistics.catalogue import statistics_by_type
 from covsis.formats.data_files.angle_units import arcmin_per_unit
 from covsis.formats.data_files.type_names import (
@@ -134,14 +134,18 @@ def _rows_of_data_set(
     data: DataFile, number: int, kind: str, probe: str | None, taken: dict[str, int], cmb_bin: int
 ) -> FileRows:
     data_set, rows = data.data_sets[number], np.flatnonzero(data.data_set == number)
-    where = f"'{data_set.name}' in {Path(data.path).name}"
+    where, roles = f"'{data_set.name}' in {Path(data.path).name}", np.array([one.role for one in data.samples])
+    if probe is not None:
+        rows = rows[(roles[data.sample1[rows]] != FOREIGN) & (roles[data.sample2[rows]] != FOREIGN)]
+    elif np.any(data.window[rows] >= 0):
+        raise OptionError(f"types: {where} has tables of weights, which {kind} cannot take. Take the type out.")
     samples, bins = np.c_[data.sample1, data.sample2][rows], np.c_[data.bin1, data.bin2][rows]
     if probe is not None:
         swap = np.full(len(rows), kind == "cl_eb" and has_b_mode_first(data_set))
         if probe == "ggl":
             swap = _source_is_first(data, data_set, samples, where)
         samples, bins = (np.where(swap[:, None], pairs[:, ::-1], pairs) for pairs in (samples, bins))
-        is_cmb = np.array([sample.role == CMB for sample in data.samples])[samples]
+        is_cmb = roles[samples] == CMB
         if bins[~is_cmb].min(initial=1) < 1:
             raise OptionError(f"types: {where} has a bin 0. Bins must count from 1: mend the file.")
         for leg, role in enumerate(LEG_NAMES[probe]):

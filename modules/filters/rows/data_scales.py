@@ -88,20 +88,22 @@ def bin_of_each(rows: FileRows, ours: Scales, tag: str) -> Ints:
 def _check_centres(rows: FileRows, low: Floats, high: Floats, integers: bool, nominal: bool) -> None:
     """Lying inside the bin is weak evidence: edges that are wrong by a third of a bin would pass.
 
-    `nominal` scales come from a formula, and must agree closely with one of those in use. Any others are means over
-    pairs or modes, which may lie anywhere. They get a warning if most are far from the span of those formulas.
+    `nominal` scales are evenly spaced. Unless they all have the same place in their bins, they must agree closely with
+    one of the formulas in use. Any others are means over pairs or modes, which may lie anywhere. They get a warning if
+    most are far from the span of those formulas.
     """
     centres = _centres(low, high)
     if integers:
         first, end = np.ceil(np.round([low, high], 6))
         centres = np.vstack([centres, _centres(first, end - 1 + 1e-3), _centres(first, end) - 0.5])
     offsets = np.log(rows.scale / centres) / np.log(high / low)
-    if not nominal:
-        if len(low) > 2 and np.median(np.maximum(offsets.min(axis=0), -offsets.max(axis=0))) > MEASURED:
-            warn(f"most scales of {rows.where} are far from the centres of their bins. Check the binning in the ini.")
-        return
     misses = np.abs(offsets[np.abs(offsets).max(axis=1).argmin()]) / NOMINAL
-    if misses.max() > 1:
+    same_place = min(np.ptp(offsets[0]), np.ptp((rows.scale - low) / (high - low))) < SAME
+    if not nominal or same_place:
+        far = np.median(np.maximum(offsets.min(axis=0), -offsets.max(axis=0))) > MEASURED
+        if len(low) > 2 and (far or (nominal and misses.max() > 1)):
+            warn(f"most scales of {rows.where} are off the centres of their bins. Check the binning in the ini.")
+    elif misses.max() > 1:
         worst = misses.argmax()
         raise _mismatch(
             rows,

@@ -55,10 +55,9 @@ def usable_windows(data: DataFile, rows: FileRows, statistic: PairStatistic) -> 
             f"{'' if in_theta else ' at l >= 1'}. Cut that row with scale_range_{statistic.name}."
         )
     sums = np.array([table.weight[:, column].sum() for table, column in zip(tables, columns, strict=True)])
-    coupled = np.array([one.coupled for one in data.data_sets])[data.data_set[rows.row]]
     leaks = statistic.probe == "shear" and not in_theta
     for pair in rows.pairs if data.window_rule != "as_stored" else ():
-        if (own := rows.among([pair]) & rows.kept & ~coupled).any():
+        if (own := rows.among([pair]) & rows.kept).any():
             _require_sums_near_one(sums[own], leaks, f"the pair {pair[0]}-{pair[1]} of {rows.where}")
     return rows.take(filled)
 

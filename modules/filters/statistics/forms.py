@@ -78,8 +78,10 @@ class HarmonicFilters:
     Node n stands for the modes in a ring of unit width and radius `nu[n]`, or `width[n]` times as many.
 
     odd        The statistic is e C^EB - b C^BE instead, with the density in place of E for a lens. Its signal is zero.
-    estimator  `ideal` statistics know no mask. `master` asks for decoupled band powers of masked maps. `file` and
-               `coupled` mark a data file's windows, which may be those of such band powers, decoupled or not.
+    estimator  `ideal` statistics know no mask. `master` asks for decoupled band powers of masked maps. The others mark
+               a data file's windows: with `file` they may be those of such band powers, with `file_master` the user
+               says that the data are, and with `coupled` they are the mixing matrices of masked spectra.
+    binning    [f, l] from l = 0: the weights with which `coupled` spectra were binned
     for_noise  If it is given, the white noise is that of these profiles, whatever the weights are.
     """
 
@@ -91,6 +93,7 @@ class HarmonicFilters:
     width: Floats | float = 1.0
     odd: bool = False
     estimator: str = "ideal"
+    binning: Floats | None = None
     for_noise: RealSpaceFilters | None = None
 
 

@@ -1,7 +1,8 @@
 """Stellar mass functions as other codes store them.
 
 A twopoint file has an extension with 1PTDATA = T, whose columns ANG1 and VALUE1 are the masses and the values of the
-first redshift bin, and so on. The rows of the covariance run through each bin in turn. Short columns end in zeros.
+first redshift bin, and so on. ANGLEMIN1 and ANGLEMAX1 may hold the edges. The rows of the covariance run through each
+bin in turn. Short columns end in zeros.
 """
 
 import re

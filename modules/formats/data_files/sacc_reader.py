@@ -12,7 +12,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
-from covsis.common.records.data_file import CMB, SACC, DataFile, DataSet, FileBin, FileSample, FileWindows
+from covsis.common.records.data_file import CMB, FOREIGN, SACC, DataFile, DataSet, FileBin, FileSample, FileWindows
 from covsis.formats.data_files.one_point import log10_masses
 from covsis.formats.data_files.type_names import FILE_TYPES, standard_type
 
@@ -44,6 +44,8 @@ def read_rows(path: Path) -> DataFile:
     points = stored.data
     if not points:
         raise InputError("it holds no data points. Is it cut short?")
+    for point in points:
+        point.tracers = tuple(point.tracers) or ("none",)
     bins = tracer_bins([*stored.tracers, *(name for point in points for name in point.tracers)])
     maps = _convergence_maps(stored)
     if maps:
@@ -99,7 +101,10 @@ def _convergence_maps(stored: Any) -> list[str]:
 def _sample(stored: Any, name: str, bins: dict[str, tuple[str, int]]) -> FileSample:
     own = [tracer for tracer, (sample, _) in bins.items() if sample == name]
     tracers = [stored.tracers.get(tracer) for tracer in own]
-    roles = {ROLES.get(str(getattr(tracer, "quantity", "")), "") for tracer in tracers} - {""}
+    quantities = {str(getattr(tracer, "quantity", "")) for tracer in tracers}
+    if all(quantity.startswith(("cmb_", "cluster_")) for quantity in quantities):
+        return FileSample(name, FOREIGN, ())
+    roles = {ROLES.get(quantity, "") for quantity in quantities} - {""}
     for data_type in {point.data_type for point in stored.data if set(point.tracers) & set(own)}:
         if (kind := standard_type(data_type)) and len(set(FILE_TYPES[kind].roles)) == 1:
             roles |= set(FILE_TYPES[kind].roles)

@@ -1,27 +1,48 @@
-"""Writing SACC, in its FITS form."""
+"""Writing SACC, in FITS or HDF5."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from covsis.common.errors import OptionError
 from covsis.formats.data_files.contents import Copy, NewFile, distinct_names
+from covsis.formats.data_files.firecrown import arrange_for_firecrown
 from covsis.formats.data_files.sacc_reader import PROVENANCE_KEY, ROLES, TYPE_TAG, load_sacc
 from covsis.formats.data_files.type_names import ARCMIN_PER_UNIT, FILE_TYPES
 
 
-def write_copy(path: Path, copy: Copy, theta_unit: str | None = None) -> None:
-    """The tracers, tags, windows and metadata are those of the data file. `theta_unit` converts its angles."""
+@dataclass(frozen=True)
+class SaccStyle:
+    """SACC's readers disagree on the unit of angles and on the order of tracers. `theta_unit` converts the angles."""
+
+    theta_unit: str | None = None
+    for_firecrown: bool = False
+    hdf5: bool = False
+
+    @property
+    def unit(self) -> str | None:
+        return "arcmin" if self.for_firecrown else self.theta_unit
+
+
+def write_copy(path: Path, copy: Copy, style: SaccStyle) -> None:
+    """The tracers, tags, windows and metadata are those of the data file."""
     stored = load_sacc(Path(copy.data.path))
     stored.data = [stored.data[row] for row in copy.rows]
     units = {one.name: one.unit for one in copy.data.data_sets}
-    _set_unit(stored.data, [units[point.data_type] for point in stored.data], theta_unit)
+    _set_unit(stored.data, [units[point.data_type] for point in stored.data], style.unit)
     if copy.values is not None:
         for point, value in zip(stored.data, copy.values.tolist(), strict=True):
             point.value = value
-    _save(path, stored, copy.covariance, copy.provenance)
+    if style.for_firecrown:
+        arrange_for_firecrown(stored, {one.name: one.role for one in copy.data.samples} | _chosen_roles(copy))
+    _save(path, stored, copy.covariance, copy.provenance, style.hdf5)
 
 
-def write_new(path: Path, new: NewFile, theta_unit: str | None = None) -> None:
+def _chosen_roles(copy: Copy) -> dict[str, str]:
+    return dict.fromkeys(copy.data.lenses, "lens") | dict.fromkeys(copy.data.sources, "source")
+
+
+def write_new(path: Path, new: NewFile, style: SaccStyle) -> None:
     """Bin 1 of the sources is the tracer `source_0`, as the CosmoSIS standard library expects."""
     import sacc
 
@@ -46,8 +67,10 @@ def write_new(path: Path, new: NewFile, theta_unit: str | None = None) -> None:
         for name in sorted(set(tracers) - stored.tracers.keys()):
             stored.add_tracer("Misc", name)
         stored.add_data_point(data_type, tracers, float(new.values[row]), **tags)
-    _set_unit(stored.data, ["arcmin"] * len(stored.data), theta_unit)
-    _save(path, stored, result.total, new.provenance)
+    _set_unit(stored.data, ["arcmin"] * len(stored.data), style.unit)
+    if style.for_firecrown:
+        arrange_for_firecrown(stored, {"source": "source", "lens": "lens"})
+    _save(path, stored, result.total, new.provenance, style.hdf5)
 
 
 def _set_unit(points: list[Any], units: list[str], wanted: str | None) -> None:
@@ -69,7 +92,7 @@ def _set_unit(points: list[Any], units: list[str], wanted: str | None) -> None:
                 setattr(window, name, factor * getattr(window, name))
 
 
-def _save(path: Path, stored: Any, covariance: Any, provenance: str) -> None:
+def _save(path: Path, stored: Any, covariance: Any, provenance: str, hdf5: bool) -> None:
     stored.add_covariance(covariance, overwrite=True)
     stored.metadata[PROVENANCE_KEY] = provenance
-    stored.save_fits(str(path), overwrite=True)
+    (stored.save_hdf5 if hdf5 else stored.save_fits)(str(path), overwrite=True)

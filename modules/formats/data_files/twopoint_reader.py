@@ -161,14 +161,16 @@ def _any_columns(hdu: Any) -> dict[str, Any]:
     none, bins = np.full(_length(hdu), np.nan), np.zeros(_length(hdu), int)
     if is_one_point(hdu):
         bins, places = one_point_cells(hdu)
-        mass, value = (
-            np.array([_column(hdu, f"{name}{number}")[place] for number, place in zip(bins, places, strict=True)])
-            for name in ("ANG", "VALUE")
-        )
-        scale = log10_masses(mass, none, none)[0]
+        stored = {
+            name: np.concatenate(
+                [_column(hdu, f"{name}{n}", name in ("ANG", "VALUE"))[places[bins == n]] for n in np.unique(bins)]
+            )
+            for name in ("ANG", "ANGLEMIN", "ANGLEMAX", "VALUE")
+        }
+        value, (scale, low, high) = stored.pop("VALUE"), log10_masses(*stored.values())
     else:
-        scale, value = none, _column(hdu, "VALUE", required=False)
-    return {"value": value, "scale": scale, "scale_min": none, "scale_max": none, "bin1": bins, "bin2": bins}
+        value, scale, low, high = _column(hdu, "VALUE", required=False), none, none, none
+    return {"value": value, "scale": scale, "scale_min": low, "scale_max": high, "bin1": bins, "bin2": bins}
 
 
 def _columns(hdu: Any) -> dict[str, Any]:

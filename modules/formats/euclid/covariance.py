@@ -62,9 +62,12 @@ def write_euclid_covariance(path: Path, result: Result, data: DataFile | None, f
         for first, second in itertools.combinations_with_replacement(written, 2):
             file.write(_extension(first, second, result.total))
     absent = np.flatnonzero(np.concatenate([spectrum.rows.ravel() for spectrum in spectra]) < 0)
+    remark = "The modes and bands that this run does not have are NaN." if len(absent) else ""
     if data and follows_file and len(absent):
-        return f"{len(absent)} rows (in {describe_rows(data, absent)}) are not modelled, and are NaN or left out."
-    return "The modes and bands that this run does not have are NaN." if len(absent) else ""
+        remark = f"{len(absent)} rows (in {describe_rows(data, absent)}) are not modelled, and are NaN or left out."
+    if np.any((result.type == "cl_eb") & (result.bin1 == result.bin2)):
+        remark += " BE of a bin with itself repeats its EB: leave one of them out before you invert the matrix."
+    return remark.strip()
 
 
 def _of_file(data: DataFile, file_row: Ints) -> list[PlacedSpectrum]:

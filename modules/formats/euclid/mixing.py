@@ -14,8 +14,11 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
 from covsis.common.records.data_file import DataFile, FileWindows
-from covsis.formats.euclid.spectra import binning_window, modes_of
+from covsis.formats.euclid.spectra import LAST_MULTIPOLE, binning_window, modes_of
 from covsis.formats.euclid.tables import EuclidTable
+
+STEEPEST = 10.0
+"""No weighting of the multipoles in a band goes with a higher power of l."""
 
 
 def with_mixing_matrices(data: DataFile, spectra: Sequence[EuclidTable], matrices: Sequence[EuclidTable]) -> DataFile:
@@ -27,18 +30,35 @@ def with_mixing_matrices(data: DataFile, spectra: Sequence[EuclidTable], matrice
         a, b, i, j = spectrum.key
         if (matrix := by_key.get(spectrum.key) or by_key.get((b, a, j, i))) is None:
             raise InputError(f"it has no mixing matrix for '{spectrum.name}'. Give the file made with these spectra.")
-        binned = _binned(matrix, spectrum)[:2]
-        table = FileWindows(np.arange(float(binned.shape[-1])), *(np.ascontiguousarray(part.T) for part in binned))
-        digest = hashlib.sha256(repr(binned.shape).encode() + binned.tobytes()).digest()
+        binned, binning = _binned(matrix, spectrum)[:2], _binning(spectrum)
+        weight, leakage = binned[0].T, binned[1].T if len(binned) > 1 else None
+        table = FileWindows(np.arange(float(len(weight))), weight, leakage, binning)
+        digest = hashlib.sha256(repr(binned.shape).encode() + binned.tobytes() + binning.tobytes()).digest()
         window += [distinct.setdefault(digest, (len(distinct), table))[0]] * spectrum.array.size
         band += [*range(binned.shape[1])] * len(modes_of(spectrum))
     return dataclasses.replace(
         data,
-        data_sets=tuple(dataclasses.replace(one, coupled=True) for one in data.data_sets),
         window=np.array(window),
         band=np.array(band),
         windows=tuple(table for _, table in distinct.values()),
     )
+
+
+def _binning(spectrum: EuclidTable) -> Floats:
+    """Return the weights [l, band]. Unusual ones are taken for the power of l that gives each band its stored mean."""
+    if table := binning_window(spectrum.bands):
+        return table.weight
+    mean, low, high, _ = spectrum.bands
+    if not np.all((low >= 0) & (low <= mean) & (mean < high) & (np.ceil(low) < high) & (high < LAST_MULTIPOLE)):
+        raise InputError(f"the spectrum '{spectrum.name}' needs the edges of its bands. Write it with LOWER and UPPER.")
+    ell = np.arange(np.ceil(high.max()))[:, None]
+    inside, (least, most) = (low <= ell) & (ell < high), np.outer([-1, 1], np.full(len(mean), STEEPEST))
+    for _ in range(40):  # The mean rises with the power, so bisection finds it.
+        power = (least + most) / 2
+        weight = inside * ((ell + 0.5) / (mean + 0.5)) ** power
+        weight /= weight.sum(axis=0)
+        least, most = np.where((ell * weight).sum(axis=0) < mean, [power, most], [least, power])
+    return weight
 
 
 def _binned(matrix: EuclidTable, spectrum: EuclidTable) -> Floats:

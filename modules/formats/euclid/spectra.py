@@ -115,5 +115,5 @@ def with_shear_sign(data: DataFile, sign: int | None) -> DataFile:
     tables, position = np.unique(data.window[crossed], return_inverse=True)
     window = data.window.copy()
     window[crossed] = len(data.windows) + position
-    negated = (FileWindows(data.windows[number].ell, -data.windows[number].weight) for number in tables)
+    negated = (dataclasses.replace(data.windows[number], weight=-data.windows[number].weight) for number in tables)
     return dataclasses.replace(data, window=window, windows=(*data.windows, *negated))

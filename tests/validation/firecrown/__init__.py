@@ -1,0 +1,1 @@
+"""Firecrown fits the SACC files that covsis writes."""
