@@ -42,36 +42,48 @@ def require_memory(n_rows: int, n_matrices: int, n_filters: int, n_nodes: int, r
         )
 
 
-def require_covariance(total: Floats, labels: Theory, has_gaussian: bool) -> None:
-    """The total must be finite; and positive semi-definite if it holds the Gaussian terms."""
+def require_covariance(total: Floats, labels: Theory, has_gaussian: bool, keep_indefinite: bool = False) -> str | None:
+    """The total must be finite; and positive semi-definite if it holds the Gaussian terms.
+
+    With `keep_indefinite`, a total that is not positive passes, and the result says where it fails.
+    """
     if not np.isfinite(total.sum()):
         first = int(np.argmin(np.isfinite(total).all(axis=1)))
         raise ImpossiblePoint(
             f"The covariance is not finite in {_name(labels, first)}. Check the parameters and tables."
         )
     if not has_gaussian or _plainly_positive(total) or (row := _first_indefinite(total)) is None:
-        return
+        return None
     block = np.flatnonzero((labels.statistic == labels.statistic[row]) & (labels.type == labels.type[row]))
     where = "by itself" if _fails(total, block) else "together with the blocks before it"
+    fault = f"The covariance is not positive semi-definite: the block of {_name(labels, row)} fails {where}."
+    if keep_indefinite:
+        return f"{fault} It is kept unrepaired, and cannot serve in a likelihood."
     raise ImpossiblePoint(
-        f"The covariance is not positive semi-definite: the block of {_name(labels, row)} fails {where}. "
-        "Known causes: tables that contradict each other; a lens_n_eff above what the HOD holds (lower it); "
-        "nearly complete samples of centrals, whose connected shot noise is left out (use pairs = auto for their "
-        "clustering, or cut the smallest scales of their lensing); thin or very near lens bins, for which the tree "
-        "level is not enough (set [halo_model] one_loop = T, or widen them). Otherwise try accuracy = high."
+        f"{fault} Known causes: [terms] model = standard, which lacks terms that samples of centrals and thin or very "
+        "near lens bins need (use complete, or for near bins [halo_model] one_loop = T); tables that contradict each "
+        "other or the halo model; a lens_n_eff above what the HOD holds (lower it). Otherwise try accuracy = high. "
+        "To have the matrix all the same, set [filters] keep_indefinite = T."
     )
 
 
-def negative_variance_note(total: Floats, ng: Floats, labels: Theory) -> dict[str, str]:
-    """Where the connected term cancels much of a variance, the next order of its perturbation theory matters too."""
+def negative_variance_note(total: Floats, ng: Floats, labels: Theory, complete: bool = False) -> dict[str, str]:
+    """Where the connected term cancels much of a variance, its own errors matter more.
+
+    The standard model then needs the next order of its perturbation theory. The `complete` model has that already.
+    """
     rest = total.diagonal() - ng.diagonal()
     removed = np.divide(-ng.diagonal(), rest, out=np.zeros(len(rest)), where=rest > 0)
     if removed.max() < DOUBTFUL:
         return {}
+    advice = (
+        "The lenses' own mean density and long modes can do that. What is left is less certain than other variances."
+        if complete
+        else "The tree level alone is not to be trusted there. Use [halo_model] one_loop = T, or cut those scales."
+    )
     return {
         "negative": f"The connected term is negative, and takes away over {DOUBTFUL:.0%} of the variance of "
-        f"{np.sum(removed >= DOUBTFUL)} row(s): {removed.max():.0%} in {_name(labels, int(removed.argmax()))}. "
-        "The tree level alone is not to be trusted there. Use [halo_model] one_loop = T, or cut those scales."
+        f"{np.sum(removed >= DOUBTFUL)} row(s): {removed.max():.0%} in {_name(labels, int(removed.argmax()))}. {advice}"
     }
 
 

@@ -70,6 +70,7 @@ class FiltersStage(Stage):
         if calibrated and context.all_ours and "likelihood" not in context.sections:
             warn("[shear_calibration_parameters] has no effect without the likelihood stage. For its error, use mult.")
         self.connected = "ng" in included_terms(context)
+        self.complete = terms_options(context).complete
         self.user_tables = FilterStageTables(self.options, self.sections)
         self.data: DataFile | None = None
         self.bank = Memo(self._bank)
@@ -202,11 +203,15 @@ class FiltersStage(Stage):
         self.geometry.compare(variances)
         self.notes |= {"geometry": self.geometry.note} if self.geometry.note else {}
         has_gaussian = set(GAUSSIAN) <= set(factors.terms.names)
-        require_covariance(result["total"], theory, has_gaussian)
-        self.notes.pop("negative", None)
+        indefinite = require_covariance(result["total"], theory, has_gaussian, self.options.keep_indefinite)
+        for name in ("negative", "indefinite"):
+            self.notes.pop(name, None)
+        if indefinite:
+            self.notes["indefinite"] = indefinite
+            warn(indefinite)
         if has_gaussian and "ng" in result:
-            self.notes |= negative_variance_note(result["total"], result["ng"], theory)
-        return Covariance.of(theory, **result)
+            self.notes |= negative_variance_note(result["total"], result["ng"], theory, self.complete)
+        return Covariance.of(theory, indefinite=indefinite, **result)
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""

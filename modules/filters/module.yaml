@@ -31,6 +31,11 @@ params:
     meaning: '`extrapolation_ng` and `extrapolation_ssc` continue those tables in l. Choices: `power_law`.'
     type: str
     default: ''
+  keep_indefinite:
+    meaning: Keep a total that is not positive semi-definite, unrepaired and marked, in place of refusing it. No likelihood
+      takes it, and it is not written as FITS or SACC.
+    type: bool
+    default: F
 inputs:
   covsis_mask_coupling:
     method:
@@ -506,6 +511,9 @@ outputs:
     mult:
       meaning: The matrix, with those of its terms that were computed and kept apart. They sum to `total`.
       type: real array
+    indefinite:
+      meaning: where the total fails, if it is not positive semi-definite and `[filters] keep_indefinite` has kept it
+      type: str
   covsis_beyond_table:
     signal:
       meaning: The part of each row's signal that comes from k beyond the end of the table of P(k).

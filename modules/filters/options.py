@@ -50,6 +50,11 @@ class FiltersOptions(StatedOptions):
         choices=("power_law",),
         inherited=of_a_table,
     )
+    keep_indefinite: bool = option(
+        False,
+        "Keep a total that is not positive semi-definite, unrepaired and marked, in place of refusing it. No "
+        "likelihood takes it, and it is not written as FITS or SACC.",
+    )
 
 
 @dataclass(frozen=True)

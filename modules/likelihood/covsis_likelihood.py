@@ -1,5 +1,6 @@
 """The `likelihood` stage: a Gaussian likelihood, under the data file's covariance or ours."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,6 @@ from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
 from covsis.common.records.likelihood import GaussianOutput, LibrarySection, section_was_read
 from covsis.common.records.result import BeyondTable, Covariance, Theory
-from covsis.common.records.storage import missing_product
 from covsis.common.records.survey import Samples
 from covsis.likelihood import calibration
 from covsis.likelihood.gaussian import Gaussian, factorise
@@ -113,7 +113,7 @@ class Likelihood(Stage):
             self.data = data.value[file_row[self.rows]]
             if self.options.covariance == "file":
                 matrix = file_covariance(data.path, file_row[self.rows], self.labels, self.reports)
-                self.gaussian = self._factorised(matrix)
+                self.gaussian = self._factorised(lambda: matrix)
         if self.mock:
             self.data = self._mock_data(block)
         if not np.isfinite(self.data).all():
@@ -174,15 +174,13 @@ class Likelihood(Stage):
             self.at_start = False
 
     def _ours(self, block: DataBlock) -> Gaussian:
-        if not Covariance.is_in(block):
-            raise missing_product(Covariance.section, Covariance.stage)
-        return self._factorised(block[Covariance.section, "total"][np.ix_(self.rows, self.rows)])
+        return self._factorised(lambda: Covariance.for_a_likelihood(block)[np.ix_(self.rows, self.rows)])
 
-    def _factorised(self, matrix: Floats) -> Gaussian:
-        """Only a varying matrix may be singular at one point and sound at another."""
+    def _factorised(self, matrix: Callable[[], Floats]) -> Gaussian:
+        """Only a varying matrix may be singular or indefinite at one point, and sound at another."""
         first = self.gaussian is None
         try:
-            return factorise(matrix, self.labels, report=self.reports and first and not self.provisional)
+            return factorise(matrix(), self.labels, report=self.reports and first and not self.provisional)
         except ImpossiblePoint as error:
             if self.options.covariance == "varying" and self.prepared:
                 raise

@@ -33,7 +33,15 @@ from covsis.output.options import POINT, OutputOptions
 from covsis.output.report.error_report import REFINEMENT, describe_errors, error_report
 from covsis.output.report.footprint_note import wide_angle_notes
 from covsis.output.report.summary import paragraph, summary, timings
-from covsis.output.writing import WRITERS, Point, SurveyFile, SurveyRows, check_data_options, targets
+from covsis.output.writing import (
+    WRITERS,
+    Point,
+    SurveyFile,
+    SurveyRows,
+    check_data_options,
+    for_an_indefinite_matrix,
+    targets,
+)
 
 
 class Output(Stage):
@@ -88,7 +96,8 @@ class Output(Stage):
     def _write(self, block: DataBlock, result: Result, number: int) -> list[str]:
         files = targets(self.options, number, self.surveys)
         files = [target for target in files if onecovariance.is_needed(target.kind, result)]
-        point, lines = Point(self.options, number, result), []
+        files, lines = for_an_indefinite_matrix(files) if "indefinite" in result.provenance else (files, [])
+        point = Point(self.options, number, result)
         if any(target.kind not in WRITERS for target in files):
             point.surveys += survey_rows(self.context, block)
         with staged_files(input_files(self.context)) as staged:

@@ -219,6 +219,9 @@ inputs:
     mult:
       meaning: The matrix, with those of its terms that were computed and kept apart. They sum to `total`.
       type: real array
+    indefinite:
+      meaning: where the total fails, if it is not positive semi-definite and `[filters] keep_indefinite` has kept it
+      type: str
   covsis_samples:
     sources:
       meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).

@@ -247,7 +247,9 @@ def test_a_connected_term_that_cancels_much_of_a_variance_gets_a_note():
     ng, row = np.zeros(result.total.shape), rows(result, "cosebis_b")[0]
     ng[row, row] = -result.total[row, row]
     (note,) = negative_variance_note(result.total, ng, result).values()
-    assert "1 row(s): 50% in [cosebis] cosebis_b" in note
+    assert "1 row(s): 50% in [cosebis] cosebis_b" in note and "one_loop = T" in note
+    (note,) = negative_variance_note(result.total, ng, result, complete=True).values()
+    assert "1 row(s)" in note and "one_loop" not in note
 
 
 @pytest.mark.parametrize(

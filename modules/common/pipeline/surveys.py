@@ -79,8 +79,9 @@ def _join(block: DataBlock, surveys: Sequence[str]) -> None:
     theory.write(block)
     sections = [survey + PUT_AWAY + Covariance.section for survey in surveys]
     if all(block.has_section(section) for section in sections):
-        matrices = _block_diagonal([read_fields(block, section, Covariance) for section in sections])
-        Covariance.of(theory, **matrices).write(block)
+        own = [read_fields(block, section, Covariance) for section in sections]
+        marks = [f"[{survey}] {part.indefinite}" for survey, part in zip(surveys, own, strict=True) if part.indefinite]
+        Covariance.of(theory, indefinite=" ".join(marks) or None, **_block_diagonal(own)).write(block)
 
 
 def _block_diagonal(parts: Sequence[Covariance]) -> dict[str, Floats]:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.errors import ImpossiblePoint
+from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.records.row_labels import RowLabels
-from covsis.common.records.storage import Record
+from covsis.common.records.storage import Record, missing_product
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Covariance(Theory):
     """The matrix, with those of its terms that were computed and kept apart. They sum to `total`.
 
     These fields are the one list of terms. The options, the result file and the plots all follow it.
+
+    indefinite  where the total fails, if it is not positive semi-definite and `[filters] keep_indefinite` has kept it
     """
 
     section = "covariance"
@@ -56,10 +60,22 @@ class Covariance(Theory):
     ng: Floats | None = term("non-Gaussian", "connected")
     ssc: Floats | None = term("super-sample", "super_sample")
     mult: Floats | None = term("shear calibration", "calibration")
+    indefinite: str | None = dataclasses.field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, theory: Theory, **matrices: Any) -> "Covariance":
         return cls(**(vars(theory) | matrices))
+
+    @classmethod
+    def for_a_likelihood(cls, block: DataBlock) -> Floats:
+        """Read the total alone. One that is marked is refused whole, even if the rows that are fitted would pass."""
+        if not cls.is_in(block):
+            raise missing_product(cls.section, cls.stage)
+        if block.has_value(cls.section, "indefinite"):
+            raise ImpossiblePoint(
+                f"{block[cls.section, 'indefinite']} Remove [filters] keep_indefinite to see the causes, and mend them."
+            )
+        return block[cls.section, "total"]
 
     @property
     def terms(self) -> dict[str, Floats]:

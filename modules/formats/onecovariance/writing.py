@@ -101,7 +101,7 @@ def _write_matrix(
         return values if _is_kept(first, second, options, family) else np.zeros_like(values)
 
     matrix = np.block([[block(first, second) for second in rows] for first in rows])
-    header = "" if part == "reduced" else _header(result, probes)
+    header = result.mark.strip() if part == "reduced" else _header(result, probes)
     with path.open("wb") as file:
         if path.suffix == ".npz":
             np.savez(file, covariance=matrix, header=header)
@@ -122,7 +122,7 @@ def _chosen(name: str, probe: Probe, options: OneCovarianceOptions) -> Ints:
 
 def _header(result: Result, probes: dict[str, Probe]) -> str:
     """Make as many lines as OneCovariance's header has, three a probe and three more, for readers that count them."""
-    lines, start = ["Covariance matrix, written by covsis in the order of OneCovariance."], 1
+    lines, start = [f"Covariance matrix, written by covsis in the order of OneCovariance{result.mark}."], 1
     groups: dict[str, list[Probe]] = {}
     for name, probe in probes.items():
         groups.setdefault(PROBE_NAMES.get(probe_of(name), "cosmic shear"), []).append(probe)
@@ -152,6 +152,7 @@ def _write_list(
         file.write(
             f"#obs\t{family.scales}\t\ts1\ts2\ttomoi\ttomoj\ttomok\ttomol\tcov\t\t\t{titles}\t\tcovng\t\tcovssc\n"
         )
+        file.write(f"#{result.mark}\n" if result.mark else "")
         for name, first, second in progress(list(_listed(options, family, probes)), "writing the list"):
             a, b = _list_sides(first, second, probes)
             if family is TABULATED and first != "smf":

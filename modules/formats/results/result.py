@@ -30,8 +30,8 @@ class LabelledMatrix(RowLabels, _Numbers):
     terms       [N, N] by name, such as `sva` or `ssc`: those that were kept apart
     signal      [N] the theory vector, or the data of a FITS or SACC file; None for a bare text matrix
     statistic, type, bin1, bin2, index, scale, scale_min, scale_max   [N] the labels, which `RowLabels` explains
-    provenance  `options` and `parameters`, each by section and name; `versions`; the stages' `notes`; and the
-                `error_report`, if one was made
+    provenance  `options` and `parameters`, each by section and name; `versions`; the stages' `notes`; the
+                `error_report`, if one was made; and `indefinite`, if the total was kept although it is not positive
     """
 
     provenance: dict[str, Any] = field(default_factory=dict)
@@ -40,6 +40,8 @@ class LabelledMatrix(RowLabels, _Numbers):
     def of(cls, covariance: Any, provenance: dict[str, Any]) -> Self:
         """Make a result from the datablock's `Covariance` record."""
         labels = {name: np.asarray(getattr(covariance, name)) for name in LABELS}
+        if mark := getattr(covariance, "indefinite", None):
+            provenance = provenance | {"indefinite": mark}
         return cls(covariance.total, covariance.terms, covariance.signal, **labels, provenance=provenance)
 
     @classmethod
@@ -56,6 +58,11 @@ class LabelledMatrix(RowLabels, _Numbers):
     def __repr__(self) -> str:
         types = " ".join(dict.fromkeys(self.type.tolist()))
         return f"<Result: {len(self)} rows of {types or 'unknown type'}; terms {' '.join(self.terms) or 'not kept'}>"
+
+    @property
+    def mark(self) -> str:
+        """This is what the header of a text file says of an indefinite total. For any other, it is empty."""
+        return " (INDEFINITE: not for a likelihood)" if "indefinite" in self.provenance else ""
 
     @property
     def sigma(self) -> Floats:

@@ -15,7 +15,7 @@ def write_matrix(path: Path, result: Result) -> None:
     line = " ".join([NUMBER] * len(result)) + "\n"
     blocks = ", ".join(f"{name} ({len(rows)})" for name, rows in result.blocks().items())
     with path.open("w", encoding="utf-8") as file:
-        file.write(f"# covsis matrix, format {FORMAT_VERSION}: the total covariance of {blocks}\n")
+        file.write(f"# covsis matrix, format {FORMAT_VERSION}: the total covariance of {blocks}{result.mark}\n")
         for row in progress(result.total, "writing the matrix"):
             file.write(line % tuple(row.tolist()))
 
@@ -32,7 +32,8 @@ def write_list(path: Path, result: Result) -> None:
     header = [f"{name}_{side}" for side in "ab" for name in ("row", *names)] + list(matrices)
     line = "%s %s " + " ".join([NUMBER] * len(matrices)) + "\n"
     with path.open("w", encoding="utf-8") as file:
-        file.write(f"# {' '.join(header)}\n# covsis list, format {FORMAT_VERSION}: the elements with row_a <= row_b\n")
+        file.write(f"# {' '.join(header)}\n")
+        file.write(f"# covsis list, format {FORMAT_VERSION}: the elements with row_a <= row_b{result.mark}\n")
         for row in progress(range(len(result)), "writing the list"):
             values = np.transpose([matrix[row, row:] for matrix in matrices.values()]).tolist()
             file.writelines(line % (labels[row], other, *v) for other, v in zip(labels[row:], values, strict=True))

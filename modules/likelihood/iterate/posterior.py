@@ -117,9 +117,9 @@ class Posterior:
         if first:
             self.targets = find_targets(self.context, result.block, self.worker.receivers, self.options)
             self._start_checkpoints(result.block)
-        total = Covariance.read(result.block).total
         for target in self.targets:
             try:
+                total = Covariance.for_a_likelihood(result.block)
                 gaussian = factorise(total[np.ix_(target.rows, target.rows)], target.labels, report=first)
             except ImpossiblePoint as error:
                 raise InputError(f"[{target.module}] {error}") from error
