@@ -2,21 +2,21 @@
 
 Each matrix must be finite and positive semi-definite, and no element may differ by more than 0.5 % of the two rows'
 total standard deviations. Results are appended to a log, and a new run goes on where the last one stopped.
-Where covsis refuses the standard halo model as indefinite, the draw is repeated with the remedy that the error names,
-`one_loop = T`. It is then listed as ONE LOOP, if that passes and the fault was the model's and not the grids'.
+`--positivity` checks that alone, at the default accuracy, which is several times quicker.
 `--seed N` repeats one draw, prints its ini, and shows which stage's grids make the difference.
 """
 
 import argparse
 import contextlib
+import hashlib
 import io
 import json
+import pickle
 import re
 import sys
 import tempfile
 import time
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from cosmosis.runtime import logs
@@ -34,27 +34,19 @@ LATER_STAGES = STAGES.removeprefix("cosmology ")
 
 
 class Draw:
-    """One CAMB call serves both accuracies. Default gets every second node of its tables, fewer than its own."""
+    """One CAMB call serves both `levels`. Beside high, default gets every second node of it, fewer than its own."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, levels=("default", "high"), tables=None):
         self.ini, self.values = draw(seed)
         self.folder = tempfile.TemporaryDirectory()
         add_footprint(seed, self.ini, Path(self.folder.name))
         self.values["cosmological_parameters"]["sigma_8"] = None
-        pipeline = build(merged(self.ini, {"cosmology": {"accuracy": "high"}}), self.values, "cosmology", camb=True)
-        self.cosmology = pipeline.run_parameters(pipeline.start_vector())
+        self.cosmology = solved(self.ini, self.values, levels[-1], tables)
         if "hod_parameters" in self.values:
             self.limit_lenses()
-        self.use({})
-
-    def use(self, options):
-        """Build the stages after the cosmology, with these options besides the drawn ones."""
-        self.ini = merged(self.ini, options)
-        self.pipelines = {  # A stage holds its pipeline only weakly, so it is kept here.
-            level: build(merged(self.ini, {"filters": {"accuracy": level}}), self.values, LATER_STAGES)
-            for level in ("default", "high")
-        }
-        self.modules = {level: pipeline.modules for level, pipeline in self.pipelines.items()}
+        kept = merged(self.ini, {"filters": {"keep_indefinite": "T"}})
+        inis = (merged(kept, {"filters": {"accuracy": level}}) for level in levels)
+        self.pipelines = [build(ini, self.values, LATER_STAGES) for ini in inis]
 
     def limit_lenses(self):
         """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete."""
@@ -66,23 +58,34 @@ class Draw:
         predicted_and_drawn = np.array(re.findall(r"(\d\S*) / (\S*\d)", note), float)
         self.ini["survey"]["lens_n_eff"] = words(predicted_and_drawn.min(axis=1))
 
-    def unchecked(self, refined):
-        """As `covariance`, also where covsis would refuse the matrix."""
-        stages = [type(modules[-1].data).run.__globals__ for modules in self.modules.values()]
-        with contextlib.ExitStack() as stack:
-            for names in stages:
-                stack.enter_context(mock.patch.dict(names, require_covariance=lambda *_: None))
-            return self.covariance(refined)
-
     def covariance(self, refined):
-        """With the stages that are named in `refined` at high accuracy."""
+        """With the stages that are named in `refined` at the last of the levels."""
         block = self.cosmology.clone()
         if "cosmology" not in refined:
             thin_tables(block)
-        for default, high in zip(*self.modules.values(), strict=True):
+        for default, high in zip(self.pipelines[0].modules, self.pipelines[-1].modules, strict=True):
             if (high if high.name in refined else default).execute(block):
                 raise Stop(f"{high.name} rejects the point.")
         return Covariance.read(block)
+
+
+def solved(ini, values, accuracy, tables):
+    """The datablock after the cosmology stage. CAMB's part of it is kept in the folder `tables`, if there is one."""
+    options = {"cosmology": ini["cosmology"] | {"accuracy": accuracy}}
+    key = hashlib.sha256(json.dumps([options, values["cosmological_parameters"]]).encode()).hexdigest()
+    pipeline = build(options, values, "cosmology", camb=True)
+    block, path = pipeline.build_starting_block(pipeline.start_vector()), tables and tables / f"{key[:20]}.pickle"
+    if path and path.exists():
+        for place, value in pickle.loads(path.read_bytes()).items():
+            block[place] = value
+        return block
+    drawn = set(block.keys())
+    if pipeline.modules[0].execute(block):
+        raise Stop("cosmology rejects the point.")
+    if path:
+        tables.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps({place: block[place] for place in set(block.keys()) - drawn}))
+    return block
 
 
 def thin_tables(block):
@@ -112,36 +115,27 @@ def least_eigenvalue(matrix):
     return float(np.linalg.eigvalsh(matrix / np.outer(sigma, sigma))[0])
 
 
-def measure(seed):
+def measure(seed, positivity=False, tables=None):
     start, record = time.process_time(), {"seed": seed}
     try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            case = Draw(seed)
-            try:
-                default, high = case.covariance(()), case.covariance(STAGES.split())
-            except Stop as refusal:
-                if "not positive semi-definite" not in str(refusal):
-                    raise
-                record["refused"] = [least_eigenvalue(case.unchecked(fine).total) for fine in ((), STAGES.split())]
-                case.use({"halo_model": {"one_loop": "T"}})
-                default, high = case.covariance(()), case.covariance(STAGES.split())
-        errors, row = differences(default, high)
-        least = min(least_eigenvalue(result.total) for result in (default, high))
-        record["removed"] = float(np.max(high.ng.diagonal() / (high.ng - high.total).diagonal()))
-        record |= {"rows": len(high.total), "errors": errors, "worst": row, "eigenvalue": least}
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            case = Draw(seed, ("default",) if positivity else ("default", "high"), tables)
+            results = [case.covariance(refined) for refined in ([] if positivity else [()]) + [STAGES.split()]]
+        last = results[-1]
+        if not positivity:
+            record["errors"], record["worst"] = differences(*results)
+        record["removed"] = float(np.max(last.ng.diagonal() / (last.ng - last.total).diagonal()))
+        record |= {"rows": len(last.total), "eigenvalue": min(least_eigenvalue(result.total) for result in results)}
+        record["indefinite"] = results[0].indefinite or last.indefinite
     except (Stop, Exception) as error:  # A draw that breaks is a finding, and the sweep goes on.
         record["failure"] = f"{type(error).__name__}: {error}"
     return record | {"seconds": time.process_time() - start}
 
 
-def verdict(record):
-    """The model is at fault if both accuracies agree on a negative eigenvalue."""
-    if "failure" in record or not record["errors"]["total"] <= ELEMENT_LIMIT or record["eigenvalue"] < EIGENVALUE_LIMIT:
-        return "FAIL"
-    if "refused" not in record:
-        return "ok"
-    default, high = record["refused"]
-    return "ONE LOOP" if high < -ELEMENT_LIMIT and abs(default / high - 1) < 0.1 else "FAIL"
+def passes(record):
+    if "failure" in record or record.get("indefinite") or record["eigenvalue"] < EIGENVALUE_LIMIT:
+        return False
+    return "errors" not in record or record["errors"]["total"] <= ELEMENT_LIMIT
 
 
 def percentages(errors):
@@ -149,11 +143,11 @@ def percentages(errors):
 
 
 def line(record):
-    head = f"{record['seed']:4} {verdict(record):8} {record['seconds']:5.1f} s"
+    head = f"{record['seed']:4} {'ok' if passes(record) else 'FAIL':4} {record['seconds']:5.1f} s"
     if "failure" in record:
         return f"{head}  {record['failure']}"
-    errors, least = percentages(record["errors"]), min(record.get("refused", [record["eigenvalue"]]))
-    return f"{head} {record['rows']:5} rows, eigenvalue {least:8.1e}; %: {errors}; {record['worst']}"
+    errors = f"; %: {percentages(record['errors'])}; {record['worst']}" if "errors" in record else ""
+    return f"{head} {record['rows']:5} rows, eigenvalue {record['eigenvalue']:8.1e}{errors}"
 
 
 def explain(seed):
@@ -161,25 +155,25 @@ def explain(seed):
         case = Draw(seed)
     for section, options in (case.ini | case.values).items():
         print(f"[{section}]", *(f"{name} = {text}" for name, text in options.items() if text), sep="\n")
-    high = case.unchecked(STAGES.split())
+    high = case.covariance(STAGES.split())
     print("\nDifference from high, in per cent, with default grids in")
     for coarse in (STAGES, *STAGES.split()):
-        errors, row = differences(case.unchecked(set(STAGES.split()) - set(coarse.split())), high)
+        errors, row = differences(case.covariance(set(STAGES.split()) - set(coarse.split())), high)
         print(f"{'every stage' if coarse == STAGES else coarse:12} {percentages(errors)}; {row}")
 
 
 def summarise(records):
     done = [record for record in records if "failure" not in record]
-    passed, looped, failed = ([r["seed"] for r in records if verdict(r) == word] for word in ("ok", "ONE LOOP", "FAIL"))
+    failed = [record["seed"] for record in records if not passes(record)]
     minutes = sum(record["seconds"] for record in records) / 60
-    print(f"\n{len(records)} draws in {minutes:.1f} CPU minutes, of which {len(passed)} pass as they were drawn.")
-    for what, seeds in (("Refused as indefinite, and passed with one_loop = T", looped), ("Failed", failed)):
-        print(f"{what}: {' '.join(map(str, seeds)) or 'none'}.")
+    print(f"\n{len(records)} draws in {minutes:.1f} CPU minutes, of which {len(records) - len(failed)} pass.")
+    print(f"Failed: {' '.join(map(str, failed)) or 'none'}.")
     if done:
         least = min(record["eigenvalue"] for record in done)
         doubtful = [record["seed"] for record in done if record["removed"] >= DOUBTFUL]
-        print(f"Smallest eigenvalue of a correlation matrix that was not refused: {least:.1e}")
+        print(f"Smallest eigenvalue of a correlation matrix: {least:.1e}")
         print(f"With a note on a negative connected term: {' '.join(map(str, doubtful)) or 'none'}.\n")
+    if done := [record for record in done if "errors" in record]:
         print("| Term | Median | 90 % of draws | Largest | Its seed |\n|---|---|---|---|---|")
         for name in dict.fromkeys(name for record in done for name in record["errors"]):
             errors = {record["seed"]: record["errors"][name] for record in done if name in record["errors"]}
@@ -193,8 +187,11 @@ def main():
     parser.add_argument("--draws", type=int, default=200, help="the number of seeds")
     parser.add_argument("--first", type=int, default=0, help="the first seed; two runs can share one log")
     parser.add_argument("--seed", type=int, help="explain this one draw")
-    parser.add_argument("--log", type=Path, default=Path("output/sweep.jsonl"), help="delete it to start afresh")
+    parser.add_argument("--positivity", action="store_true", help="leave out the comparison with high accuracy")
+    parser.add_argument("--log", type=Path, help="by default output/sweep.jsonl, or output/positivity.jsonl")
+    parser.add_argument("--tables", type=Path, help="a folder that keeps CAMB's results for the next run")
     arguments = parser.parse_args()
+    arguments.log = arguments.log or Path("output", "positivity.jsonl" if arguments.positivity else "sweep.jsonl")
     logs.set_verbosity("silent")
     trace_fewer_modes()
     if arguments.seed is not None:
@@ -206,8 +203,8 @@ def main():
         print(f"Keeping the draws that passed in {arguments.log}. Delete it if the code has changed since.")
     seeds = range(arguments.first, arguments.first + arguments.draws)
     for seed in seeds:
-        if seed not in records or verdict(records[seed]) == "FAIL":
-            records[seed] = measure(seed)
+        if seed not in records or not passes(records[seed]):
+            records[seed] = measure(seed, arguments.positivity, arguments.tables)
             print(line(records[seed]), flush=True)
             with arguments.log.open("a") as log:
                 print(json.dumps(records[seed]), file=log)

@@ -45,6 +45,8 @@ def draw(seed):
         overlap = max(lens_area * rng.uniform(0.3, 0.99), area + lens_area - 41_000)
         ini["survey"] |= {"lens_area": words(lens_area), "overlap_area": words(overlap)}
     add_statistics(rng, ini, n_source, n_lens, galaxies == "csmf")
+    if n_lens:
+        harden_lenses(np.random.default_rng([seed, 2]), ini)
     return ini, values
 
 
@@ -108,6 +110,24 @@ def add_lenses(rng, galaxies, ini, values):
     if ini["projection"]["limber"] == "F" and rng.random() < 0.5:
         ini["projection"]["rsd"] = "T"
     return count
+
+
+def harden_lenses(rng, ini):
+    """A quarter of the lenses become thin slices, and half of the stellar masses move up to end at 10^11.2 to 10^11.8.
+
+    Half of those slices are 0.01 thick, and a third of those masses reach the top.
+    """
+    survey = ini["survey"]
+    if rng.random() < 0.25:
+        width, start = max(log_uniform(rng, 0.002, 0.05), 0.01), log_uniform(rng, 0.05, 1)
+        survey["lens_parent"] = words([start, 2, 1.5])
+        survey["lens_z_edges"] = words(start + width * np.arange(int(survey.pop("lens_equal_bins")) + 1))
+        survey.pop("lens_photoz_scatter", None)
+    if "lens_stellar_mass_edges" in survey and rng.random() < 0.5:
+        edges, top = np.array(survey["lens_stellar_mass_edges"].split(), float), min(rng.uniform(11.2, 12.1), 11.8)
+        survey["lens_stellar_mass_edges"] = words(edges - edges[-1] + top)
+        if "smf" in ini:
+            ini["smf"]["mass_max"] = "11.8"
 
 
 def occupation(rng, galaxies):
