@@ -46,6 +46,10 @@ from covsis.halo_model.user_tables import export, halo_relations, kinds, polyspe
 from covsis.halo_model.user_tables.fields import named_populations, population_numbers, table_fields
 
 Tables = dict[TableKind, UserTable]
+OWN_BISPECTRA = (
+    "Beside trispectrum_table, the lenses' connected shot noise and own mean density still come from the halo model. "
+    "For the table alone, set [terms] model = standard."
+)
 NO_COLD_POWER = (
     f"Haloes form from all matter, neutrinos too, as nothing has written the section '{COLD_POWER}'. "
     "The standard library's camb writes it with power_spectra = delta_tot delta_nonu."
@@ -107,6 +111,7 @@ class HaloModelStage(Stage):
             model.stellar_mass_counts(hods[0], self.smf[1].limits, self.context.switch.covariance).write(block)
         if "ng" in terms and self.complete and samples.lenses:
             self._write_shot_noise(block, model, samples, hods)
+            self.notes |= {"bispectra": OWN_BISPECTRA} if kinds.TRISPECTRUM in given else {}
         if by_field:
             self._write_with_tables(block, model, samples, given, terms)
         if "ssc" in terms and not Responses.is_in(block):

@@ -17,14 +17,14 @@ params:
     type: str list
     default: gaussian ng ssc
   model:
-    meaning: '`standard`, the default, is the halo-model covariance that other codes have. `complete` adds what it lacks,
-      such as the connected shot noise of lenses and the survey''s own mean density. Choices: `standard`, `complete`.'
+    meaning: '`standard` is the halo-model covariance that other codes have. `complete` adds what it lacks, such as the lenses''
+      connected shot noise, the survey''s own mean density, and the full super-sample term. Choices: `complete`, `standard`.'
     type: str
-    default: ''
+    default: complete
   mask_coupling:
     meaning: 'How the footprint enters the Gaussian terms: through its area (`none`); through its pair density and its longest
       modes (`pairs`); or with many more modes traced on its maps (`exact`). The default is `pairs` where `[survey]` has a
-      mask, unless `model = standard` is written, and otherwise `none`. Choices: `none`, `pairs`, `exact`.'
+      mask and the model is `complete`, and otherwise `none`. Choices: `none`, `pairs`, `exact`.'
     type: str
     default: ''
   mask_coupling_file:

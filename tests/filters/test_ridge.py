@@ -46,7 +46,7 @@ def connected(tmp_path_factory):
     nz = table_of(tmp_path_factory.mktemp("ridge") / "nz.txt", [LOW, (LOW + HIGH) / 2, HIGH], [1, 1, 1])
     ini = {
         "survey": {"area": AREA, "lens_nz": nz, "lens_n_eff": 1},
-        "terms": {"include": "ng"},
+        "terms": {"include": "ng", "model": "standard"},
         "filters": {"statistics": "psi w"},
         "psi": {"types": "psi_clustering", "theta_min": EDGES[0], "theta_max": EDGES[-1], "n_modes": MODES},
         "w": {"types": "w", "theta_edges": " ".join(map(str, EDGES))},

@@ -26,6 +26,7 @@ CSMF = {
 }  # fmt: skip
 RANGE = {"theta_min": 2, "theta_max": 100}
 THREE_BY_TWO = {"types": "xi_plus gamma_t w", "n_theta": 3, **RANGE}
+STANDARD = {"model": "standard"}
 SMF = {"types": "smf", "mass_edges": "10.0 10.4 10.8 11.2"}
 
 

@@ -214,7 +214,8 @@ def test_smf_cross_terms_from_pyccl_haloes(tmp_path):
     survey |= {"lens_stellar_mass_edges": "10.3 11"}
     ell, edges, area = np.array([60.0, 2000]), np.array([10.0, 10.4, 10.8, 11.2]), 500 * DEG2
     spectra = {"types": "cl_e cl_ggl cl_clustering", "ell": "60 2000", "source_bins": 2}
-    block = run(ini({"cl": spectra, "smf": SMF}, survey, halo_model={"galaxies": "csmf"}), {"hod_parameters": CSMF})
+    options = ini({"cl": spectra, "smf": SMF}, survey, halo_model={"galaxies": "csmf"}, terms={"model": "standard"})
+    block = run(options, {"hod_parameters": CSMF})
     result, cosmology, (calculator, nfw) = Covariance.read(block), support.cosmology(block), support.halo_model()
     hod, lensing = ConditionalStellarMassFunction(**CSMF), support.shear_tracers(cosmology, block)[1]
     mass = np.logspace(8, 16, 321)
@@ -234,8 +235,11 @@ def test_smf_cross_terms_from_pyccl_haloes(tmp_path):
         c, s = hod.centrals(mass, z, (10.3, 11)), hod.satellites(mass, z, (10.3, 11))
         c, s, b_g = np.array([c, s, (c + s) * biased]) / ((c + s) @ number)
         s, b_g = s * u, b_g.sum()
-        counts = [hod.centrals(mass, z, e) + hod.satellites(mass, z, e) for e in zip(edges, edges[1:], strict=False)]
-        counts = np.array(counts) / np.diff(edges)[:, None]
+        bins = list(zip(edges, edges[1:], strict=False))
+        centrals, satellites = (
+            [kind(mass, z, e) / (e[1] - e[0]) for e in bins] for kind in (hod.centrals, hod.satellites)
+        )
+        counts, centrals = np.add(centrals, satellites), np.array(centrals)
         # Each field's leg, I^1_1, radial kernel and bias.
         matter = (
             m,
@@ -252,6 +256,11 @@ def test_smf_cross_terms_from_pyccl_haloes(tmp_path):
         for probe, ((x_a, i_a, w_a, b_a), (x_b, i_b, w_b, b_b), pair) in enumerate(probes):
             two_halo = i_a * ((counts * biased) @ x_b.T) + i_b * ((counts * biased) @ x_a.T)
             bispectrum[:, probe] += dchi * w_a * w_b / chi**2 * ((counts * number) @ pair.T + power(k) * two_halo)
+            # A counted central leaves no room for the central of a lens leg.
+            c_a, c_b = c * bool(b_a), c * bool(b_b)
+            twice = (centrals * number) @ (c_a * (x_b - c_b) + c_b * (x_a - c_a)).T
+            twice += power(k) * (np.outer((centrals * biased) @ c_b, i_a) + np.outer((centrals * biased) @ c_a, i_b))
+            bispectrum[:, probe] -= dchi * w_a * w_b / chi**2 * twice
             response = (47 / 21 - slope / 3) * i_a * i_b * power(k) + pair @ biased
             response -= (b_a + b_b) * (i_a * i_b * power(k) + erf(k / 0.1) * (pair @ number))
             super_sample[:, probe] += area * dchi * w_a * w_b / chi**2 * variance * np.outer(counts @ biased, response)

@@ -17,6 +17,7 @@ from tests.galaxies.surveys import (
     RANGE,
     SMF,
     SOURCES,
+    STANDARD,
     THREE_BY_TWO,
     ZHENG,
     correlation,
@@ -43,7 +44,8 @@ def test_merging_two_stellar_mass_bins_gives_the_wide_bin(tmp_path):
 
     def binned(edges, n_eff):
         sections = {"xi": {"types": "gamma_t w", "n_theta": 3, **RANGE}, "smf": {"types": "smf", "mass_edges": edges}}
-        return covariance(sections, slab | {"lens_stellar_mass_edges": edges, "lens_n_eff": n_eff}, **WITH_CSMF)
+        survey = slab | {"lens_stellar_mass_edges": edges, "lens_n_eff": n_eff}
+        return covariance(sections, survey, **WITH_CSMF, terms=STANDARD)
 
     wide, dex = binned("10.2 11.2", 0.02), np.array([0.4, 0.6])
     counts = (
@@ -80,7 +82,7 @@ def test_unbiased_lenses_with_the_lensing_kernel_give_the_matter_result(tmp_path
     z, n = kernels.z, kernels.matter[0] * read_universe(block).dchi_dz(kernels.z)
     survey = ONE_SOURCE | {"lens_nz": nz_files(tmp_path, (np.append(0, z), np.append(0, n))), "lens_n_eff": 1}
     spectra = {"types": "cl_e cl_ggl cl_clustering", "ell_min": 30, "ell_max": 3000, "n_ell": 4}
-    result = covariance({"cl": spectra}, survey, {"bias_lens": {"b1": 1.0}})
+    result = covariance({"cl": spectra}, survey, {"bias_lens": {"b1": 1.0}}, terms=STANDARD)
     as_shear = np.repeat((kernels.matter[0] @ kernels.weight) ** np.arange(3), 4)
     np.testing.assert_allclose(result.signal * as_shear, np.tile(result.signal[:4], 3), rtol=2e-3)
     for matrix in (result.sva, result.ng):

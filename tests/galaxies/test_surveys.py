@@ -67,7 +67,8 @@ def test_a_sample_that_holds_another_is_the_sum_of_its_parts(tmp_path):
     values, sections = {"bias_lens": {"b1": 1.4, "b2": 1.4}}, {"xi": THREE_BY_TWO | {"types": "gamma_t w"}}
 
     def result(other, **survey):
-        return covariance(sections, SOURCES | {"lens_nz": nz_files(tmp_path, (z, first), (z, other)), **survey}, values)
+        survey |= SOURCES | {"lens_nz": nz_files(tmp_path, (z, first), (z, other))}
+        return covariance(sections, survey, values, terms={"model": "standard"})
 
     parts = result(second, lens_n_eff="0.03 0.07")
     nested = result(0.3 * first + 0.7 * second, lens_n_eff="0.03 0.1", lens_shared="1-2:0.03")

@@ -63,7 +63,7 @@ def test_the_loop_against_brute_force_in_three_dimensions():
 
 NEAR_LENSES = {
     "survey": {"area": 5000, "lens_parent": "0.2 2 1.5", "lens_z_edges": "0.08 0.14", "lens_n_eff": 0.002},
-    "terms": {"include": "gaussian ng"},
+    "terms": {"include": "gaussian ng", "model": "standard"},
     "filters": {"statistics": "bands"},
     "bands": {
         "types": "bandpowers_clustering", "theta_min": 2, "theta_max": 170, "ell_min": 12, "ell_max": 1500, "n_ell": 13,

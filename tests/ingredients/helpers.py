@@ -18,6 +18,7 @@ XI = {
     "xi": {"types": "xi_plus xi_minus", "theta_min": 5, "theta_max": 80, "n_theta": 3},
 }
 GAUSSIAN = {"terms": {"include": "gaussian"}}
+STANDARD = {"terms": {"model": "standard"}}
 BIAS = {"bias_lens": {"b1": 1.2, "b2": 1.7}}
 ZHENG = {"log10_m_min": 12.0, "sigma_log10_m": 0.3, "log10_m0": 11.5, "log10_m1": 13.3, "alpha": 1.0}
 CSMF = {"log10_m0": 10.5, "log10_m1": 11.4, "gamma1": 7.0, "gamma2": 0.2, "sigma_c": 0.2, "alpha_s": -0.8}

@@ -16,6 +16,7 @@ from tests.ingredients.helpers import (
     GAUSSIAN,
     JOINT,
     SHEAR,
+    STANDARD,
     ZHENG,
     covariance_in,
     difference,
@@ -62,8 +63,8 @@ def test_a_power_law_gives_the_closed_form(tmp_path):
 
 def test_one_galaxy_spectrum_changes_its_own_pairs_alone(tmp_path):
     path = table(tmp_path / "gm.txt", Z, K, 2, 0, 0.9 * 1.7 * power())
-    found = result(JOINT, {"halo_model": {"galaxy_power_table": path}}, values=BIAS)
-    usual = covariance_in(joint_block())
+    found = result(JOINT, STANDARD, {"halo_model": {"galaxy_power_table": path}}, values=BIAS)
+    usual = result(JOINT, STANDARD, values=BIAS)
     changed = np.append(rows_of(usual, "cl_ggl", 2, 1), rows_of(usual, "cl_ggl", 2, 2))
     factor = np.ones(len(usual["signal"]))
     factor[changed] = 0.9
@@ -100,7 +101,7 @@ def test_one_coarse_trispectrum_block_against_the_limber_integral(tmp_path):
     path = table(tmp_path / "t.txt", z, k[:, None], k, 0, 0, 1, 0, 1e8 / k[:, None] / k**2 / (1 + z) ** 6)
     options = {"trispectrum_table": path, "extrapolation_trispectrum": "power_law"}
     points = {"cl": {"ell": "100 1000", "ell_min": None, "ell_max": None, "n_ell": None}, "terms": {"include": "ng"}}
-    block = run(merged(JOINT, points, {"halo_model": options}), BIAS)
+    block = run(merged(JOINT, STANDARD, points, {"halo_model": options}), BIAS)
     found, kernels, nu = covariance_in(block), Kernels.read(block), np.array([100.5, 1000.5])
     counts = kernels.galaxy[2] / 1.2  # The table holds the bias.
     radial = kernels.weight * kernels.matter[1] ** 3 * counts / kernels.f_k**3 / (1 + kernels.z) ** 6

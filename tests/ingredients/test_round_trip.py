@@ -6,7 +6,19 @@ from cosmosis.runtime import Inifile
 
 from covsis.common.errors import Stop
 from covsis.common.records.halo_model import Responses
-from tests.ingredients.helpers import BIAS, CSMF, GAUSSIAN, JOINT, SHEAR, XI, covariance_in, difference, result, table
+from tests.ingredients.helpers import (
+    BIAS,
+    CSMF,
+    GAUSSIAN,
+    JOINT,
+    SHEAR,
+    STANDARD,
+    XI,
+    covariance_in,
+    difference,
+    result,
+    table,
+)
 from tests.ingredients.test_custom import GAUSSIAN_R, THETA, custom
 from tests.support.pipelines import STAGES, merged, run
 
@@ -44,6 +56,11 @@ def test_the_halo_model_with_an_hod(tmp_path):
     first, sections = saved(tmp_path, ini, {"hod_parameters": CSMF})
     relations = only(sections, "halo_model", "mass_obs", "concentration", "occupation", "lens_pop")
     assert difference(result(ini, relations, values={"hod_parameters": CSMF | {"gamma1": 4.0}}), first) < 1e-4
+    products = only(sections, "halo_model", "galaxy_power", "response", "trispectrum", "lens_pop")
+    assert difference(result(ini, products, values={"hod_parameters": CSMF}), first) < 1e-9
+    # The complete model's bispectra are no ingredient, and so would follow the satellites' profile.
+    ini = merged(ini, STANDARD)
+    first, sections = saved(tmp_path / "standard", ini, {"hod_parameters": CSMF})
     products = only(sections, "halo_model", "galaxy_power", "response", "trispectrum", "lens_pop")
     found = result(ini, products, values={"hod_parameters": CSMF, "concentration_factors": {"satellites": 0.5}})
     spectra = np.ix_(*[np.array(first["type"]) != "smf"] * 2)

@@ -12,6 +12,7 @@ from tests.ingredients.helpers import (
     GAUSSIAN,
     JOINT,
     SHEAR,
+    STANDARD,
     TERMS,
     XI,
     covariance_in,
@@ -91,7 +92,7 @@ def test_tabulated_kernels_are_the_tracers_that_they_copy(tmp_path, limber):
     files["lens_kernel_table"] = table(tmp_path / "l.txt", lens.z, 1.2 * lens.n / read_universe(block).dchi_dz(lens.z))
     with pytest.raises(Stop, match="lens_kernel_table: .* still has .* extrapolation_lens_kernel"):
         run(merged(JOINT, GAUSSIAN, {"projection": files}), BIAS)
-    found = result(JOINT, POINTS, {"projection": files | {"extrapolation_lens_kernel": "zero"}}, values=BIAS)
+    found = result(JOINT, POINTS, STANDARD, {"projection": files | {"extrapolation_lens_kernel": "zero"}}, values=BIAS)
     for kind, old, new in (("cl_e", (2, 2), (2, 3)), ("cl_ggl", (1, 2), (3, 3)), ("cl_clustering", (1, 1), (3, 3))):
         old, new = rows_of(found, kind, *old), rows_of(found, kind, *new)
         assert found["signal"][new] == pytest.approx(found["signal"][old], rel=2e-3, abs=0)

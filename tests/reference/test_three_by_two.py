@@ -24,7 +24,7 @@ def compute(accuracy, terms):
             "lens_nz": (case.Z, case.LENS_NZ),
             "lens_n_eff": case.LENS_DENSITY,
         },
-        "terms": {"include": terms, "accuracy": accuracy},
+        "terms": {"include": terms, "model": "standard", "accuracy": accuracy},
         "filters": {"statistics": "xi"},
         "xi": {"types": list(brute_force.PAIRS), "theta_edges": case.THETA_EDGES},
     }

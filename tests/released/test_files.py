@@ -96,7 +96,8 @@ def test_angular_tables_give_the_gaussian_terms_of_their_run(ending):
 
 def test_a_table_on_a_grid_gives_the_super_sample_term_of_its_run():
     """The concentrations are changed, so only the table can give the released numbers."""
-    options = {"halo_model": {"response_table": FILES / "ingredients/response.npz"}, "terms": {"include": "sn ssc"}}
+    options = {"halo_model": {"response_table": FILES / "ingredients/response.npz"}}
+    options["terms"] = {"include": "sn ssc", "model": "standard"}
     result = covsis.compute(RUN, VALUES | {"concentration_factors": {"matter": 3.0}}, options=options)
     assert_close(result.terms["ssc"], stored("result.npz")["ssc"], 1e-2)
 

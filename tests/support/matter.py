@@ -31,8 +31,8 @@ def table_of(path, z, *columns):
 
 @functools.cache
 def shear_block():
-    """Two bins at the multipoles `ELL`, with every product of the default model. Do not write to it."""
-    return run(merged({"survey": SOURCES, "terms": {"include": "gaussian ng ssc"}}, spectra_at(ELL)))
+    """Two bins at the multipoles `ELL`, with every product of the standard model. Do not write to it."""
+    return run(merged({"survey": SOURCES, "terms": {"model": "standard"}}, spectra_at(ELL)))
 
 
 @functools.cache

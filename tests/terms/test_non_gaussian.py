@@ -47,7 +47,8 @@ def test_the_super_sample_term_against_pyccl():
 def test_the_super_sample_benchmark_of_joachimi():
     folder = SHARED / "data/other/ssc"
     survey = {"area": 0.05 * ccl.FULL_SKY, "source_nz": folder / "nz.txt", "source_n_eff": 1, "source_sigma_e": 0.3}
-    ini = {"cosmology": {"nonlinear": "takahashi", "z_max": 4}, "survey": survey, "terms": {"include": "ssc"}}
+    ini = {"cosmology": {"nonlinear": "takahashi", "z_max": 4}, "survey": survey}
+    ini["terms"] = {"include": "ssc", "model": "standard"}
     block = run(
         merged(ini, spectra_at(np.loadtxt(folder / "ell.txt"))), {"cosmological_parameters": {"n_s": 0.97}}, camb=True
     )
@@ -81,7 +82,7 @@ def test_bins_in_l_average_over_the_ridge(bins, tolerance, tmp_path):
             "lens_nz": table_of(tmp_path / "nz.txt", [low, 0.5, high], [1, 1, 1]),
             "lens_n_eff": 1,
         },
-        "terms": {"include": "ng"},
+        "terms": {"include": "ng", "model": "standard"},
         "filters": {"statistics": "cl"},
         "cl": {"types": "cl_clustering", "ell_edges": " ".join(map(str, edges))},
     }

@@ -24,18 +24,18 @@ class TermsOptions(StatedOptions):
         "non-Gaussian); `ssc` (super-sample); `mult` (shear calibration, which needs `[survey] source_sigma_m`).",
         choices=("gaussian", *TERMS),
     )
-    model: str | None = option(
-        None,
-        "`standard`, the default, is the halo-model covariance that other codes have. `complete` adds what it lacks, "
-        "such as the connected shot noise of lenses and the survey's own mean density.",
-        choices=("standard", "complete"),
+    model: str = option(
+        "complete",
+        "`standard` is the halo-model covariance that other codes have. `complete` adds what it lacks, such as the "
+        "lenses' connected shot noise, the survey's own mean density, and the full super-sample term.",
+        choices=("complete", "standard"),
         needs=("mask|ng|ssc",),
     )
     mask_coupling: str | None = option(
         None,
         "How the footprint enters the Gaussian terms: through its area (`none`); through its pair density and its "
         "longest modes (`pairs`); or with many more modes traced on its maps (`exact`). The default is `pairs` where "
-        "`[survey]` has a mask, unless `model = standard` is written, and otherwise `none`.",
+        "`[survey]` has a mask and the model is `complete`, and otherwise `none`.",
         choices=("none", "pairs", "exact"),
     )
     mask_coupling_file: str | None = option(
@@ -56,7 +56,7 @@ class TermsOptions(StatedOptions):
 
     def coupling(self, has_mask: bool, pseudo_spectra: bool = False) -> str:
         """Return the method of mask coupling that is in use."""
-        return self.mask_coupling or ("pairs" if has_mask and (pseudo_spectra or self.model != "standard") else "none")
+        return self.mask_coupling or ("pairs" if has_mask and (pseudo_spectra or self.complete) else "none")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -65,9 +65,9 @@ class TermsOptions(StatedOptions):
 
 
 def terms_options(context: Context) -> TermsOptions:
-    """Return the options of our `terms` stage, or those that a stand-in for it has: no mask coupling."""
+    """Return the options of our `terms` stage, or those that a stand-in for it has: the standard model, uncoupled."""
     if "terms" not in context.sections:
-        return TermsOptions(mask_coupling="none")
+        return TermsOptions(model="standard", mask_coupling="none")
     return context.read(TermsOptions, context.sections["terms"])
 
 
