@@ -40,7 +40,7 @@ from covsis.projection.spectra.limber import multipole_nodes
 from covsis.projection.spectra.model import model_spectra
 from covsis.projection.spectra.non_limber import ExactLinear
 from covsis.projection.spectra.observed import observed_spectra, white_noise
-from covsis.projection.spectra.thin_slices import leg_scale
+from covsis.projection.spectra.thin_slices import thin_slices
 from covsis.projection.tracers import cmb_lensing
 from covsis.projection.tracers.kernels import Alignments, radial_kernels
 from covsis.projection.tracers.mixing import mixing_matrix
@@ -112,9 +112,9 @@ class ProjectionStage(Stage):
             correction=correction,
             cmb=cmb,
         )
-        scale, counted = None, np.any(kernels.galaxy, axis=1)
+        thin, counted = None, np.any(kernels.galaxy, axis=1)
         if correction is not None:
-            scale = leg_scale(cl, correction, white_noise(samples, counts), counted)
+            thin = thin_slices(cl, correction, white_noise(samples, counts), counted)
         if joined := self._with_pipeline_spectra(block, samples, tracers, tables, cl):
             cl, beyond_table = joined.cl, beyond_table * ~joined.given[..., None]
         mixes = [given.get(kind) for kind in MIXINGS.values()]
@@ -129,7 +129,7 @@ class ProjectionStage(Stage):
             mixing=held((self, "bnt"), mixing) if options.bnt else mixing,
             curved_sky=self.curved,
             cl_b=joined.cl_b if joined else None,
-            leg_scale=scale,
+            thin=thin,
         ).write(block)
 
         if cmb:

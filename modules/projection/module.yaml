@@ -280,3 +280,6 @@ outputs:
     unwindowed_cl_b:
       meaning: '`cl_b` before the pixel window, where there is one'
       type: real array
+    exact_share:
+      meaning: '[tracer, l] a thin slice''s exact spectrum over Limber''s, and one for other tracers'
+      type: real array

@@ -78,7 +78,7 @@ class TermsStage(Stage):
             if self.complete:
                 counts = CountTerms.read(block).response if self.smf else None
                 background, galaxies = self.background(footprints, accuracy), Galaxies.read_if_present(block)
-                term = completed(term, universe, kernels, spectra.ell, galaxies, counts, background)
+                term = completed(term, universe, kernels, spectra, galaxies, counts, background)
             term.write(block)
         if "ng" in self.names:
             redshifts = Trispectra.redshifts(block)

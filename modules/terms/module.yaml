@@ -176,6 +176,9 @@ inputs:
     unwindowed_cl_b:
       meaning: '`cl_b` before the pixel window, where there is one'
       type: real array
+    exact_share:
+      meaning: '[tracer, l] a thin slice''s exact spectrum over Limber''s, and one for other tracers'
+      type: real array
   covsis_samples:
     sources:
       meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
@@ -292,6 +295,9 @@ outputs:
       type: real array
     model_variance:
       meaning: the `variance` that goes with that covariance
+      type: real array
+    exact_share:
+      meaning: '[tracer, l] if any slice is thin; the greater of a pair''s two multiplies `response` and `power`'
       type: real array
   covsis_non_gaussian:
     nodes:

@@ -11,7 +11,7 @@ from covsis.common.physics.limber import Sightline, of_channel
 from covsis.common.physics.simulated_responses import logarithmic_responses
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import ChannelTable, Galaxies, Responses
-from covsis.common.records.projection import Kernels
+from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.terms import SuperSample
 from covsis.cython_ext.tables import spline_rows
 from covsis.terms.background.covariance import BackgroundModes
@@ -47,7 +47,7 @@ def completed(
     term: SuperSample,
     universe: Universe,
     kernels: Kernels,
-    ell: Floats,
+    spectra: Spectra,
     galaxies: Galaxies | None,
     counts: Floats | None,
     background: BackgroundModes,
@@ -58,12 +58,13 @@ def completed(
     modes, covariance = background.modes(universe, kernels, sharpest[sharpest.any(axis=1)])
     return dataclasses.replace(
         term,
-        tide=_tidal_ratio(universe, kernels, ell),
+        tide=_tidal_ratio(universe, kernels, spectra.ell),
         mean_kernel=None if term.power is None else _mean_kernels(kernels, galaxies),
         modes=modes,
         covariance=covariance,
         mixing=background.multipoles.mixing,
         model_variance=term.variance,
+        exact_share=spectra.exact_share,
     )
 
 

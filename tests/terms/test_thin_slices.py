@@ -1,15 +1,24 @@
 """The connected term of thin slices, beside exact spectra."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy.linalg import eigvalsh
 
+from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.projection import Spectra
 from covsis.common.records.result import Covariance
-from covsis.projection.spectra.thin_slices import leg_scale
-from tests.galaxies.surveys import gaussian, ini, largest_error, nz_files, top_hat
+from covsis.common.records.terms import SuperSample
+from covsis.halo_model.polyspectra.tree_level import averages_at
+from covsis.projection.spectra.thin_slices import thin_slices
+from tests.galaxies.surveys import SOURCES, gaussian, ini, largest_error, nz_files, top_hat
+from tests.ingredients.helpers import with_module
+from tests.support.matter import universe
 from tests.support.pipelines import run
+from tests.validation.thin_slices import Matter, trispectra
 
+BIAS = {"bias_lens": {"b1": 2.0}}
 BANDS = {"types": "cl_clustering", "ell_min": 10, "ell_max": 4000, "n_ell": 10}
 
 
@@ -46,5 +55,37 @@ def test_a_neighbour_takes_away_the_power_that_it_foretells():
     """Two slices with the correlation rho leave each other the share 1 - rho^2."""
     share, rho = 0.4, 0.6
     exact = share * np.array([[1, rho], [rho, 1]])[..., None]
-    found = leg_scale(exact, exact - np.eye(2)[..., None], np.zeros((2, 2)), np.ones(2, bool))
-    assert found == pytest.approx(np.sqrt(share * (1 - rho**2)) * share**0.25)
+    found = thin_slices(exact, exact - np.eye(2)[..., None], np.zeros((2, 2)), np.ones(2, bool))
+    assert found.leg_scale == pytest.approx(np.sqrt(share * (1 - rho**2)) * share**0.25)
+
+
+def test_the_mean_density_divides_the_exact_signal(tmp_path):
+    """Without a response, each row changes by its own signal times the overdensity, once for each lens leg."""
+
+    def without_response(block):
+        term = SuperSample.read(block)
+        dataclasses.replace(term, response=0 * term.response).write(block)
+
+    survey = {"lens_nz": nz_files(tmp_path, top_hat(0.3, 0.31)), "lens_n_eff": 1, **SOURCES}
+    (section, modules), statistic = with_module(without_response, "terms"), {"types": "cl_ggl cl_clustering"}
+    options = {"terms": {"include": "ssc", "model": "complete"}, "projection": {"limber": "F"}}
+    block = run(ini({"cl": statistic | {"ell": "40 100 3000"}}, survey, **options, **section), BIAS, modules)
+    result = Covariance.read(block)
+    assert Spectra.read(block).exact_share.min() < 0.6
+    change = result.signal * np.where(result.type == "cl_ggl", 1, 2)
+    variance = result.ssc / np.outer(change, change)
+    assert variance == pytest.approx(variance[-1, -1], rel=0.01)
+
+
+@pytest.mark.parametrize(("k", "q"), [(0.03, 0.3), (0.1, 1.0)])
+def test_the_factors_against_the_halo_model_in_three_dimensions(k, q):
+    matter = Matter(0.2)
+    limber, exact, _ = trispectra(matter, k, q, np.random.default_rng(1), samples=2000)
+    tree = averages_at(universe().linear, np.array([k]), np.array([q]), Accuracy())[2, 0]
+    legs = matter.on_legs(matter.legs.linear[0, matter.node], np.array([[k], [q]]))
+    assert limber[3] == pytest.approx(tree * universe().growth(matter.z)[0] ** 6 * legs.prod() ** 2, rel=0.01)
+    share, response = np.transpose([matter.shares(k), matter.shares(q)])
+    found = thin_slices(share[None, None], share[None, None] - 1, np.zeros((1, 1)), np.ones(1, bool))
+    assert found.exact_share[0] == pytest.approx(response, rel=0.08)
+    ratio = exact.sum() / limber.sum()
+    assert abs(found.leg_scale.prod() ** 2 - ratio) < 0.2 * (1 - ratio)

@@ -65,6 +65,7 @@ class Spectra(Record):
     cl_b           [tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest
     leg_scale      [tracer, l] what thin slices would have on each leg of a connected term, to go with exact spectra
     unwindowed_cl_b  `cl_b` before the pixel window, where there is one
+    exact_share    [tracer, l] a thin slice's exact spectrum over Limber's, and one for other tracers
     """
 
     section, stage = "covsis_spectra", "projection"
@@ -82,6 +83,7 @@ class Spectra(Record):
     cl_b: Floats | None = None
     leg_scale: Floats | None = None
     unwindowed_cl_b: Floats | None = None
+    exact_share: Floats | None = None
 
     @cached_property
     def total_noise(self) -> Floats:

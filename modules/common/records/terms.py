@@ -42,6 +42,7 @@ class SuperSample(Record):
     covariance      [s, mode, mode] of their amplitudes, beyond Limber's approximation
     mixing          [footprint, footprint, s]
     model_variance  the `variance` that goes with that covariance
+    exact_share     [tracer, l] if any slice is thin; the greater of a pair's two multiplies `response` and `power`
     """
 
     section, stage = "covsis_super_sample", "terms"
@@ -55,6 +56,7 @@ class SuperSample(Record):
     covariance: Floats | None = None
     mixing: Floats | None = None
     model_variance: Floats | None = None
+    exact_share: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
-from covsis.common.physics.limber import of_channel
+from covsis.common.physics.limber import PairKernels, of_channel
 from covsis.common.records.terms import SuperSample
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.rows.blocks import MatrixSum
@@ -86,23 +86,40 @@ def _beyond_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
 
 def _shifts(term: SuperSample, factors: Factors) -> list[Floats]:
     """X[pair, filter, chi] of each group, followed along its last axis by the answer to any tide."""
-    windowed, f_k = factors.bank.windowed(factors.spectra), factors.kernels.f_k
+    f_k = factors.kernels.f_k
     response = dict(zip(term.channels.tolist(), term.response, strict=True))
     power = {} if term.power is None else dict(zip(response, term.power, strict=True))
     count, halves = len(f_k), 1 if term.tide is None else 2
     shifts: list[Floats] = [np.zeros((*group.rows.shape, halves * count)) for group in factors.bank.groups]
-    for part in factors.channel_parts:
-        kernels, first = part.kernels, windowed[part.group]
+    for group, kernels, first in _with_filters(term, factors):
         own = of_channel(response, kernels.channel, "a response")
         shift = kernels.kernel[:, None] * (first @ own.T / f_k**3)
         if term.mean_kernel is None:
             if kernels.local_mean.any():
                 shift -= kernels.local_mean[:, None] * (first @ power[kernels.channel].T / f_k**3)
-        elif (mean := term.mean_kernel[factors.bank.groups[part.group].tracers[kernels.pairs]].sum(axis=1)).any():
+        elif (mean := term.mean_kernel[factors.bank.groups[group].tracers[kernels.pairs]].sum(axis=1)).any():
             signal = (kernels.kernel * factors.kernels.weight / f_k**2) @ power[kernels.channel] @ first.T
             shift -= signal[..., None] * (mean / f_k)[:, None]
-        shifts[part.group][kernels.pairs, :, :count] += shift
+        shifts[group][kernels.pairs, :, :count] += shift
         if term.tide is not None:
             tide = first @ (own * term.tide).T / f_k**3
-            shifts[part.group][kernels.pairs, :, count:] += kernels.kernel[:, None] * tide
+            shifts[group][kernels.pairs, :, count:] += kernels.kernel[:, None] * tide
     return shifts
+
+
+def _with_filters(term: SuperSample, factors: Factors) -> Iterator[tuple[int, PairKernels, Floats]]:
+    """Yield the number of a group, some of its pairs, and their filters [f, l], which hold any exact share.
+
+    Limber's approximation holds for a pair as well as it does for the broader of the two bins.
+    """
+    windowed = factors.bank.windowed(factors.spectra)
+    for part in factors.channel_parts:
+        if term.exact_share is None:
+            yield part.group, part.kernels, windowed[part.group]
+            continue
+        shares = term.exact_share[factors.bank.groups[part.group].tracers[part.kernels.pairs]].max(axis=1)
+        sorts: dict[bytes, list[int]] = {}
+        for position in np.flatnonzero(part.kernels.kernel.any(axis=1)).tolist():
+            sorts.setdefault(shares[position].tobytes(), []).append(position)
+        for own in sorts.values():
+            yield part.group, part.kernels.of(np.array(own)), windowed[part.group] * shares[own[0]]

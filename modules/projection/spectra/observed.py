@@ -9,6 +9,7 @@ from covsis.common.arrays import Floats
 from covsis.common.records.projection import Spectra
 from covsis.common.records.survey import Samples
 from covsis.projection.spectra.limber import on_both_legs, spin_factors
+from covsis.projection.spectra.thin_slices import ThinSlices
 from covsis.projection.user_tables.angular_spectra import AngularTables, given_ranges, with_noise, with_spectra
 
 
@@ -23,13 +24,13 @@ def observed_spectra(
     mixing: Floats | None,
     curved_sky: bool,
     cl_b: Floats | None = None,
-    leg_scale: Floats | None = None,
+    thin: ThinSlices | None = None,
 ) -> Spectra:
     """Return the record of the observed spectra w_i(l) w_j(l) C_ij(l), where w is the pixel window, and of the noise.
 
     `cl` and `beyond_table` are the model's, as [tracer, tracer, l] in sr on the nodes `tables.ell`. The user's tables
     replace the pairs that they name. `counts` has the numbers of tracers of spin 2 and of spin 0. `cl_b` has any
-    B modes, and `leg_scale` goes into the record as it is.
+    B modes, and the factors of `thin` go into the record as they are.
     """
     ell, n_source = tables.ell, counts[0]
     cl, beyond_table = with_spectra(tables.spectra, ell, cl, beyond_table)
@@ -49,7 +50,8 @@ def observed_spectra(
         mixing=mixing,
         unwindowed_cl=None if pixel_window is None else cl,
         given_ranges=given_ranges(tables.spectra + tables.noises + tables.b_modes),
-        leg_scale=leg_scale,
+        leg_scale=thin.leg_scale if thin else None,
+        exact_share=thin.exact_share if thin else None,
         cl_b=None if cl_b is None else on_both_legs(cl_b, pixels, n_source),
         unwindowed_cl_b=None if pixel_window is None else cl_b,
     )

@@ -10,7 +10,12 @@ of the factor, which is the amplitude of the slice's map, r counts only the powe
 
 One factor for each leg is a linear map of the fields, which keeps the relations between all the connected terms. It
 shrinks them by more than the Gaussian terms shrink, so it takes a total towards being positive.
+
+The super-sample term has exact long modes already. But the spectrum that answers them, and that the mean density
+divides, is the exact one too, so both parts of the answer get the factor r.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,8 +28,20 @@ Between them its factors fade to one. Broad bins are left alone because each thi
 """
 
 
-def leg_scale(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -> Floats | None:
-    """Return each leg's factor as [tracer, l], which is at most one, or None if no slice is thin.
+@dataclass(frozen=True)
+class ThinSlices:
+    """These are the factors [tracer, l] of thin slices. They are at most one, and are one for all other tracers.
+
+    leg_scale    multiplies each leg of a connected term
+    exact_share  is r, which multiplies the slice's spectrum in the super-sample term
+    """
+
+    leg_scale: Floats
+    exact_share: Floats
+
+
+def thin_slices(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -> ThinSlices | None:
+    """Return the factors of each tracer, or None if no slice is thin.
 
     `cl[tracer, tracer, l]` holds the `correction` to Limber's approximation on its first multipoles. `noise[tracer,
     tracer]` is white, and `counted[tracer]` marks the maps of galaxy counts. With v for a slice's column of Limber's
@@ -38,10 +55,10 @@ def leg_scale(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -> 
     if not thinness.any():
         return None
     information = [np.vecdot(limber, limber @ np.linalg.pinv(c + noise[own], hermitian=True)) for c in (limber, exact)]
-    factor = np.sqrt(np.minimum(share, _share(*information))) * share**0.25
-    scale = np.ones(cl.shape[1:])
-    scale[counted, :count] = (1 - thinness * (1 - factor)).T
-    return scale
+    of_leg = np.sqrt(np.minimum(share, _share(*information))) * share**0.25
+    factors = np.ones((2, *cl.shape[1:]))
+    factors[:, counted, :count] = (1 - thinness * (1 - np.array([of_leg, share]))).swapaxes(1, 2)
+    return ThinSlices(*factors)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
