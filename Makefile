@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 CYTHON := $(wildcard cython_ext/*.pyx)
 UNBUILT := $(strip $(foreach source,$(CYTHON),$(if $(wildcard $(source:.pyx=).*.so),,$(source))))
 
-.PHONY: help install run test lint docs reference benchmark validate validate-library sweep s8-example check-install clean always
+.PHONY: help install run test lint docs reference benchmark validate validate-library sweep s8-example dist check-install clean always
 .DEFAULT_GOAL := help
 
 help: ## List the targets
@@ -70,6 +70,9 @@ sweep: install ## Run many random configurations
 
 s8-example: install ## Run the S8 example of the manual, and draw its figure
 	$(BIN)/python examples/s8_errors.py $(ARGS)
+
+dist: install ## Build the sdist and a manylinux wheel of the last commit into dist/, and check them for PyPI
+	sh scripts/build_dist.sh dist
 
 check-install: install ## Install the wheel, the sdist and the git URL into new environments, and run the example in each
 	sh scripts/check_install.sh $(ARGS)

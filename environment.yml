@@ -11,11 +11,11 @@ dependencies:
   - ducc0>=0.35
   - healpy>=1.17.1
   - matplotlib>=3.9
-  - mpi4py
+  - mpi4py>=4.0
   - numpy>=2.0.2
   - pip
   - scipy>=1.15
-  - threadpoolctl
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip:
       - .

@@ -1,6 +1,7 @@
-"""Build the Cython extensions, with OpenMP where the compiler has it."""
+"""Build the Cython extensions, with OpenMP where the compiler has it, and make the description for PyPI."""
 
 import os
+import runpy
 import tempfile
 from pathlib import Path
 
@@ -37,10 +38,19 @@ class BuildWithOpenMP(build_ext):
         super().build_extensions()
 
 
+def description() -> str:
+    """Return the README, with its links pointed at COVSIS_REPOSITORY as it stands at COVSIS_REVISION."""
+    for_pypi = runpy.run_path("scripts/pypi_readme.py")["for_pypi"]
+    repository, revision = os.environ.get("COVSIS_REPOSITORY", ""), os.environ.get("COVSIS_REVISION") or "HEAD"
+    return for_pypi(Path("README.md").read_text(encoding="utf-8"), repository, revision)
+
+
 # The ready pipelines and their values are installed too, for `covsis init`.
 INSIDE = {f"covsis.{folder}": folder for folder in ("cython_ext", "pipelines", "values")}
 
 setup(
+    long_description=description(),
+    long_description_content_type="text/markdown",
     package_dir={"covsis": "modules", **INSIDE},
     packages=["covsis", *INSIDE, *(f"covsis.{name}" for name in find_packages("modules"))],
     package_data={"": ["module.yaml", "py.typed", "*.pyi"], "covsis.pipelines": ["**/*"], "covsis.values": ["**/*"]},

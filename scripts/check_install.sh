@@ -9,9 +9,7 @@ trap 'rm -rf "$work"' EXIT
 unset PYTHONPATH
 cd "$work"
 
-git clone --quiet "$root" source
-"$root/.venv/bin/python" -m build --outdir dist source >build.log 2>&1 || { cat build.log; exit 1; }
-rm -rf source
+sh "$root/scripts/build_dist.sh" "$work/dist"
 
 for way in ${*:-wheel sdist git}; do
     case $way in

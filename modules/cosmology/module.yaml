@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_cosmology
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `cosmology` stage: CAMB''s distances, growth and spectra, in the sections of the CosmoSIS standard library.'
 interface: covsis_cosmology.py
 attribution:

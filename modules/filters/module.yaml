@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_filters
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `filters` stage: the theory vector, and the covariance wherever one is wanted.'
 interface: covsis_filters.py
 attribution:

@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_halo_model
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `halo_model` stage: how galaxies trace the matter, and the responses and trispectra of both.'
 interface: covsis_halo_model.py
 attribution:

@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_likelihood
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `likelihood` stage: a Gaussian likelihood, under the data file''s covariance or ours.'
 interface: covsis_likelihood.py
 attribution:

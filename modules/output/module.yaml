@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_output
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `output` stage, `[save_covariance]` in the ini: writes the covariance and prints the closing summary.'
 interface: covsis_output.py
 attribution:

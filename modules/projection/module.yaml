@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_projection
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `projection` stage: radial kernels and angular spectra.'
 interface: covsis_projection.py
 attribution:

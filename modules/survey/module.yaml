@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_survey
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `survey` stage: the galaxy samples, their footprints and their pair counts.'
 interface: covsis_survey.py
 attribution:

@@ -1,6 +1,6 @@
 # Written by `make reference` from the declarations of the options and records. Edit those.
 name: covsis_terms
-version: 0.1.0
+version: 0.2.0
 purpose: 'The `terms` stage: the factors from which the `filters` stage multiplies out each term of the covariance.'
 interface: covsis_terms.py
 attribution:
