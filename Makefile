@@ -42,8 +42,8 @@ lint: install ## Check the style of all code, and the types of the package
 	@for entry in modules/* cython_ext; do ln -s ../../../$$entry build/mypy/covsis/; done
 	MYPYPATH=build/mypy $(BIN)/mypy -p covsis
 
-docs: install ## Build the manual into site/; a warning is an error
-	$(BIN)/mkdocs build --strict
+docs: install ## Run the tutorials, unless TUTORIALS=no, and build the manual into site/; a warning is an error
+	COVSIS_TUTORIALS=$(TUTORIALS) $(BIN)/mkdocs build --strict
 
 reference: install ## Regenerate docs/options.md and each module.yaml from the options' declarations
 	$(BIN)/python -m scripts.reference

@@ -8,6 +8,25 @@ theme:
 use_directory_urls: false
 hooks:
   - scripts/site_pages.py
+  - scripts/tutorials.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/docs]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            line_length: 100
+            members_order: source
+            inherited_members: true
+            merge_init_into_class: false
+            docstring_section_style: list
+            filters: ["!^_"]
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -16,19 +35,27 @@ validation:
 markdown_extensions:
   - toc:
       permalink: true
+  - attr_list
+  - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex:
       generic: true
 extra_css:
   - assets/style.css
+  - assets/code.css
 extra_javascript:
   - assets/mathjax.js
   - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
 
 nav:
   - index.md
+  - installation.md
+  - Tutorials:
+      - tutorials/first-covariance.md
+      - tutorials/euclid-forecast.md
+      - tutorials/data-file.md
+      - tutorials/attach-and-iterate.md
   - Start:
-      - installation.md
       - getting-started.md
       - standard-library.md
       - conventions.md
@@ -58,6 +85,7 @@ nav:
       - s8-example.md
   - Reference:
       - Options: options.md
+      - api.md
       - command.md
       - input-files.md
       - model.md

@@ -102,9 +102,14 @@ class LabelledMatrix(RowLabels, _Numbers):
     ) -> Ints:
         """Return the rows, counted from 0, that meet every condition given.
 
-        type, statistic  one name or several
-        bins             one pair or several, from 1: lens first, else the lower bin first
-        scale            (lowest, highest), both included; None leaves an end open
+        Args:
+            type: One type of statistic, such as "xi_plus", or a list of them.
+            statistic: The name of one ini section, or a list of them.
+            bins: One pair of bins, or a list of pairs. Bins count from 1, and the lens or else the lower bin is first.
+            scale: The lowest and the highest scale, which are both included. None leaves an end open.
+
+        Raises:
+            InputError: If a condition names something that the result lacks, or if no row meets them all.
         """
         keep = _named("type", self.type, type) & _named("statistic", self.statistic, statistic)
         if bins is not None:
