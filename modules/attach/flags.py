@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 
 from covsis.common.errors import InputError, suggestion
 
+ONE_SERVES_ALL = ("source_sigma_e", "source_sigma_m")
+"""As in an ini, one value of these flags stands for every bin."""
+
 
 @dataclass
 class GivenValues:
@@ -33,6 +36,8 @@ class GivenValues:
             raise InputError(f"{self.flag(name, ' '.join(words))}: give numbers, separated by spaces.") from None
         if not all(math.isfinite(value) and (value > 0 or (zero and value == 0)) for value in values):
             raise InputError(f"{self.flag(name, ' '.join(words))}: the values must be positive and finite.")
+        if count and len(values) == 1 and name in ONE_SERVES_ALL:
+            return values * count
         if count not in (None, len(values)):
             raise InputError(f"{self.flag(name)} needs {count} value{'s' * (count != 1)}, and has {len(values)}.")
         return values

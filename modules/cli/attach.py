@@ -22,7 +22,7 @@ VALUES = {
     "area": ("DEG2", "the survey's area, to which the densities refer"),
     "mask": ("FILE", "a map of the footprint, in place of --area"),
     "source_n_eff": ("N", "the effective density of each source bin, in arcmin^-2"),
-    "source_sigma_e": ("SIGMA", "the dispersion of one ellipticity component, for each source bin"),
+    "source_sigma_e": ("SIGMA", "the dispersion of one ellipticity component: one for all bins, or one for each"),
     "lens_n_eff": ("N", "the density of each lens bin, in arcmin^-2"),
     "source_sigma_m": ("SIGMA", "the error of each bin's shear calibration, if the matrix is to hold it"),
     "shear_pair_counts": ("PATTERN", "files of measured pair counts, with {i} and {j} for the bins"),

@@ -89,6 +89,11 @@ def test_noise_that_the_file_does_not_settle_is_asked_for(headers, capsys):
     assert "[survey] source_n_eff (--source-n-eff ...)" in capsys.readouterr().out
 
 
+def test_one_dispersion_and_one_calibration_error_serve_all_bins():
+    ini = attached("--source-sigma-e 0.27 --source-sigma-m 0.01")
+    assert options(ini, "survey", "source_sigma_e source_sigma_m") == ["0.27 0.27", "0.01 0.01"]
+
+
 def test_missing_edges_come_from_the_flag_or_the_transform_and_are_else_asked_for():
     write_twopoint("data.fits", {"xip": SHEAR_ROWS, "xim": SHEAR_ROWS}, edges=False)
     assert options(attached(""), "xi", "theta_min n_theta") == ["TO_BE_GIVEN"] * 2
