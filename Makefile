@@ -13,7 +13,9 @@ UNBUILT := $(strip $(foreach source,$(CYTHON),$(if $(wildcard $(source:.pyx=).*.
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9%-]+:.*## / {printf "  make %-20s %s\n", $$1, $$2}' Makefile
 
+# pip leaves an editable package without bytecode, and Python is not always allowed to write it later.
 install: .venv/extensions.stamp ## Build .venv with covsis and all that its tests and docs need
+	@$(BIN)/python -m compileall -q modules
 
 .venv/packages.stamp: pyproject.toml setup.py
 	@PYTHON="$(PYTHON)" sh scripts/system_packages.sh

@@ -36,6 +36,7 @@ from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, Use
 from covsis.halo_model.galaxies.lens_density import density_note, density_warning, predicted_densities
 from covsis.halo_model.galaxies.lens_samples import check_galaxies, modelled_redshifts
 from covsis.halo_model.galaxies.linear_bias import constant_bias, mean_biases, tabulated_bias
+from covsis.halo_model.haloes.abundance import OWN_FIT
 from covsis.halo_model.haloes.cold_matter import ColdMatter
 from covsis.halo_model.hods.parameters import HOD_SECTION, hods_by_bin, parameter_names, require_one_hod
 from covsis.halo_model.model import HaloModel
@@ -85,7 +86,7 @@ class HaloModelStage(Stage):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
         if self.options.one_loop and "ng" not in self.terms:
             warn(f"[{section}] one_loop has no effect, as ng is not among the terms that are included.")
-        if self.hod or self.in_haloes or {"ng", "ssc"} & set(self.terms):
+        if self.options.mass_function != OWN_FIT and (self.hod or self.in_haloes or {"ng", "ssc"} & set(self.terms)):
             importlib.import_module("hmf")  # Slow, so it belongs to the set-up and not to the first point.
 
     def run(self, block: DataBlock) -> None:

@@ -7,7 +7,6 @@ import time
 from statistics import median
 
 import camb
-import hmf  # noqa: F401
 import numpy as np
 import pyccl
 from cosmosis.runtime import Inifile, LikelihoodPipeline

@@ -26,6 +26,8 @@ else:
     DataBlock = Any  # This name is for annotations. To make a block, import the class from CosmoSIS.
 
 TESTED_VERSION = "3.26"
+LARGE_ARRAY = 50_000
+"""From this many numbers on, a copy costs more than a call."""
 KNOWN_CACHES = {"slow_subspace_cache", "shortcut_module", "shortcut_data"}
 """The attributes by which a pipeline keeps earlier results."""
 
@@ -70,20 +72,26 @@ def copy_section(block: DataBlock, section: str, to: str) -> None:
 
 
 def put_double_array(block: DataBlock, section: str, key: str, array: Floats) -> None:
-    """Store an array of any shape through CosmoSIS's C interface. Its Python wrapper would copy it three more times."""
+    """Store an array of any shape through CosmoSIS's C interface. Its Python wrapper would copy it three more times.
+
+    The C interface copies a new array three times and a replacement twice, so a large one replaces a placeholder.
+    """
     array = np.ascontiguousarray(array, float)
-    data, shape = array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)), (ctypes.c_int * array.ndim)(*array.shape)
-    if status := _c_writer()(_need(block, "_ptr"), section.encode(), key.encode(), data, array.ndim, shape):
-        raise RuntimeError(f"CosmoSIS could not store {section}/{key} (status {status}).")
+    steps = [("put", np.zeros((1, 1))), ("replace", array)] if array.size > LARGE_ARRAY else [("put", array)]
+    for verb, values in steps:
+        data, shape = values.ctypes.data_as(ctypes.POINTER(ctypes.c_double)), values.ctypes.shape_as(ctypes.c_int)
+        if status := _c_writer(verb)(_need(block, "_ptr"), section.encode(), key.encode(), data, values.ndim, shape):
+            raise RuntimeError(f"CosmoSIS could not store {section}/{key} (status {status}).")
 
 
 @functools.cache
-def _c_writer() -> Any:
+def _c_writer(verb: str) -> Any:
     """Return the C function after checking its arguments, because a call with the wrong ones could crash Python."""
-    function = _imported("cosmosis.datablock.cosmosis_py.lib", "c_datablock_put_double_array")
+    name = f"c_datablock_{verb}_double_array"
+    function = _imported("cosmosis.datablock.cosmosis_py.lib", name)
     text, doubles, integers = ctypes.c_char_p, ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int)
     if list(function.argtypes or ())[1:] != [text, text, doubles, ctypes.c_int, integers]:
-        raise UnfitCosmosis("c_datablock_put_double_array takes other arguments")
+        raise UnfitCosmosis(f"{name} takes other arguments")
     return function
 
 

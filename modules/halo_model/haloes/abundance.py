@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from covsis.common.arrays import HUBBLE_DISTANCE, Floats
 from covsis.common.numerics.accuracy import Accuracy
@@ -18,6 +19,8 @@ OVERDENSITY = 200
 """A halo's mean density is this many times that of the matter in the universe."""
 MASS_RANGE = 1e6, 1e17
 """The mass integrals span this range, in Msun/h. `HaloLegs.linear` makes up for the matter in lighter haloes."""
+OWN_FIT = "Tinker10"
+"""The default mass function is written out here, because importing hmf takes longer than a whole covariance."""
 COEFFICIENTS = {
     "Watson": {"alpha_a": 5.907, "alpha_b": 3.599, "alpha_c": 2.344, "beta_a": 3.136, "beta_b": 3.058, "beta_c": 2.349},
     "Bocquet200mDMOnly": {
@@ -150,13 +153,11 @@ def peak_height(universe: Universe, z: Floats, mass: Floats) -> tuple[Floats, Fl
 def multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Floats, slope: Floats) -> Floats:
     """Compute nu f(nu) [z, M], the fraction of all mass that is in haloes, per unit of ln nu.
 
-    `name` is a fit of the hmf package (Murray, Power & Robotham 2013). The default is that of Tinker et al. 2010,
-
-        f = alpha [1 + (beta nu)^(-2 phi)] nu^(2 eta) exp(-gamma nu^2 / 2),
-
-    whose coefficients depend on z, with alpha such that Int f dnu = 1. `nu` and `slope` are the two results of
+    `name` is a fit of the hmf package (Murray, Power & Robotham 2013). `nu` and `slope` are the two results of
     `peak_height`, and `mass[M]` is in Msun/h.
     """
+    if name == OWN_FIT:
+        return tinker10_multiplicity(z, nu)
     from hmf.mass_function import fitting_functions
 
     fixed = {"m": mass, "delta_c": DELTA_C, "mass_definition": _mass_definition(), **COEFFICIENTS.get(name, {})}
@@ -166,6 +167,25 @@ def multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Flo
     return np.array(
         [fit(nu2=nu[i] ** 2, z=z[i], n_eff=6 * slope[i] - 3, cosmo=cosmologies[i]).fsigma for i in range(len(z))]
     )
+
+
+def tinker10_multiplicity(z: Floats, nu: Floats) -> Floats:
+    """Compute nu f(nu) [z, M] of Tinker et al. 2010 (equations 8 to 12), at the peak heights `nu[z, M]`.
+
+        f = alpha [1 + (beta nu)^(-2 phi)] nu^(2 eta) exp(-gamma nu^2 / 2)
+
+    The coefficients stop evolving at z = 3. alpha makes Int f dnu = 1; at z = 0 it is the paper's rounded value, as in
+    hmf.
+    """
+    epoch = 1 + np.minimum(z, 3)[:, None]
+    beta, phi, eta, gamma = 0.589 * epoch**0.2, -0.729 * epoch**-0.08, -0.243 * epoch**0.27, 0.864 * epoch**-0.01
+
+    def integral(power: Floats) -> Floats:
+        """This is Int nu^(2 power) exp(-gamma nu^2 / 2) dnu."""
+        return (2 / gamma) ** (power + 0.5) * special.gamma(power + 0.5) / 2
+
+    alpha = np.where(epoch == 1, 0.368, 1 / (integral(eta) + beta ** (-2 * phi) * integral(eta - phi)))
+    return alpha * (1 + (beta * nu) ** (-2 * phi)) * nu ** (2 * eta + 1) * np.exp(-gamma * nu**2 / 2)
 
 
 def _smooth_multiplicity(name: str, universe: Universe, z: Floats, mass: Floats, nu: Floats, slope: Floats) -> Floats:
