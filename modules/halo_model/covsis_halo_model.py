@@ -53,7 +53,8 @@ OWN_BISPECTRA = (
 )
 NO_COLD_POWER = (
     f"Haloes form from all matter, neutrinos too, as nothing has written the section '{COLD_POWER}'. "
-    "The standard library's camb writes it with power_spectra = delta_tot delta_nonu."
+    "The standard library's camb writes it with power_spectra = delta_tot delta_nonu, and its class with "
+    "save_cdm_baryon_power_lin = T."
 )
 OTHER_COLD_POWER = (
     f"Haloes form from all matter, neutrinos too, as '{COLD_POWER}' differs from 'matter_power_lin' by more than "
@@ -86,6 +87,8 @@ class HaloModelStage(Stage):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
         if self.options.one_loop and "ng" not in self.terms:
             warn(f"[{section}] one_loop has no effect, as ng is not among the terms that are included.")
+        if self.complete and "one_loop" in context.entries(section) and not self.options.one_loop:
+            warn(f"[{section}] one_loop = F has no effect, as only [terms] model = standard can be without that term.")
         if self.options.mass_function != OWN_FIT and (self.hod or self.in_haloes or {"ng", "ssc"} & set(self.terms)):
             importlib.import_module("hmf")  # Slow, so it belongs to the set-up and not to the first point.
 

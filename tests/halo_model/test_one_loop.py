@@ -99,3 +99,14 @@ def test_the_loop_cures_an_indefinite_matrix():
 def test_the_option_is_not_ignored_in_silence(capsys):
     build(merged(merged(NEAR_LENSES, WITH_LOOP), {"terms": {"include": "gaussian"}}), BIAS)
     assert "one_loop has no effect" in capsys.readouterr().err
+
+
+def test_the_complete_model_has_the_loop_and_says_that_it_cannot_be_turned_off(capsys):
+    def matter_table(*changes):
+        return Trispectra.read(run(merged(NEAR_LENSES, {"terms": {"include": "ng"}}, *changes), BIAS)).tables[0].values
+
+    standard = matter_table(WITH_LOOP)
+    assert "one_loop" not in capsys.readouterr().err
+    complete = matter_table({"terms": {"model": "complete"}, "halo_model": {"one_loop": "F"}})
+    assert "one_loop = F has no effect" in capsys.readouterr().err
+    assert np.allclose(complete, standard, rtol=1e-9, atol=0)
