@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pyccl
 from scipy.interpolate import CubicSpline
-from scipy.special import eval_legendre, spherical_jn
+from scipy.special import legendre_p_all, spherical_jn
 
 from covsis.common.physics.simulated_responses import DENSITY_GROWTH, TIDAL_GROWTH
 from covsis.common.records.result import Covariance
@@ -16,7 +16,8 @@ from tests.support import ccl
 def cap_weights(area, count):
     """Sum_m |a_Lm|^2 / A^2 for L < count, for a cap of this area in square degrees."""
     ell, rim = np.arange(count), 1 - 2 * area / ccl.FULL_SKY
-    window = (eval_legendre(ell - 1, rim) - eval_legendre(ell + 1, rim)) / ((2 * ell + 1) * (1 - rim))
+    legendre = np.append(1, legendre_p_all(count, rim)[0])  # It starts at the order -1.
+    window = (legendre[:-2] - legendre[2:]) / ((2 * ell + 1) * (1 - rim))
     return (2 * ell + 1) / (4 * np.pi) * window**2
 
 

@@ -5,18 +5,20 @@ import functools
 
 import healpy
 import numpy as np
+import pyccl
 import pytest
 
 from covsis.common.arrays import DEG2
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import gauss_panels
+from covsis.common.records.halo_model import Galaxies
 from covsis.common.records.projection import Kernels
 from covsis.common.records.result import Covariance
-from covsis.common.records.survey import Footprints
+from covsis.common.records.survey import Footprints, Samples
 from covsis.common.records.terms import SuperSample
 from covsis.terms.background.covariance import BackgroundModes
 from covsis.terms.background_variance import background_window
-from tests.galaxies.surveys import CSMF, LENSES, SMF, correlation, covariance, largest_error, report
+from tests.galaxies.surveys import CSMF, LENSES, SMF, ZHENG, correlation, covariance, ini, largest_error, report
 from tests.ingredients.helpers import with_module
 from tests.support import ccl
 from tests.support.background import answers, bessel_spectra, cap_weights, pyccl_spectra, some_multipoles
@@ -155,3 +157,16 @@ def test_a_record_with_the_released_fields_alone_is_in_limbers_approximation():
     response = [np.interp(np.log(700.5), nodes_in_l, row) for row in term.response[0]]
     expected = (kernels.matter[0] ** 2 * response / kernels.f_k**3) ** 2 @ term.variance[0, 0]
     assert Covariance.read(block).ssc[0, 0] == pytest.approx(expected, rel=3e-3, abs=0)
+
+
+def test_the_mean_density_of_an_hod_answers_with_its_bias_and_its_magnification():
+    survey = LENSES | {"lens_z_edges": "0.2 0.4", "lens_n_eff": 0.2}
+    options = {"halo_model": {"galaxies": "zheng07"}, "terms": {"include": "ssc", "model": "complete"}}
+    values = {"hod_parameters": ZHENG, "magnification_lens": {"s1": 1.4}}
+    block = run(ini({"cl": {"types": "cl_clustering", "ell": 700}}, survey, **options), values)
+    (lens,), kernels, galaxies = Samples.read(block).lenses, Kernels.read(block), Galaxies.read(block)
+    bias = np.interp(lens.z, galaxies.z, galaxies.mean_bias[0])
+    tracer = pyccl.WeakLensingTracer(ccl.analytic(), dndz=ccl.sampled(lens))
+    (lensing,), (chi,) = tracer.get_kernel()
+    expected = np.trapezoid(bias * lens.n, lens.z) + (5 * 1.4 - 2) * np.trapezoid(lensing, chi)
+    assert SuperSample.read(block).mean_kernel[0] @ kernels.weight == pytest.approx(expected, rel=1e-3)
