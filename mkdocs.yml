@@ -90,6 +90,7 @@ nav:
       - input-files.md
       - model.md
       - complete-model.md
+      - super-sample.md
       - architecture.md
   - Evidence:
       - validation.md
