@@ -48,53 +48,46 @@ extra_javascript:
   - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js
 
 nav:
-  - index.md
+  - Overview: index.md
   - installation.md
   - Tutorials:
       - tutorials/first-covariance.md
       - tutorials/euclid-forecast.md
       - tutorials/data-file.md
       - tutorials/attach-and-iterate.md
-  - Start:
-      - getting-started.md
-      - standard-library.md
-      - conventions.md
-      - checks.md
-      - onecovariance.md
-  - Survey and statistics:
-      - survey.md
-      - masks.md
-      - map-files.md
-      - catalogues.md
-      - statistics.md
-      - galaxies.md
-      - hod.md
-      - clustering-redshifts.md
-      - data-files.md
-      - euclid.md
-  - Your own ingredients:
-      - ingredients.md
-      - new-tracers.md
-      - custom-statistics.md
-  - Results and fits:
-      - output.md
-      - python.md
-      - likelihood.md
-      - iterate.md
+  - How to:
+      - Describe a survey: survey.md
+      - Use a mask: masks.md
+      - Count a catalogue: catalogues.md
+      - Choose statistics: statistics.md
+      - Add galaxies: galaxies.md
+      - Use a halo occupation: hod.md
+      - Use a data file: data-files.md
+      - Use Euclid's files: euclid.md
+      - Read the output: output.md
+      - Work in Python: python.md
+      - Fit data: likelihood.md
+      - Iterate the covariance: iterate.md
+      - Attach to the standard library: standard-library.md
+      - Give your own ingredients: ingredients.md
+      - Add a tracer: new-tracers.md
+      - Move from OneCovariance: onecovariance.md
+  - The model:
+      - model.md
+      - complete-model.md
+      - super-sample.md
       - library-model.md
       - s8-example.md
+      - validation.md
+      - validation-galaxies.md
+      - validation-mocks.md
+      - validation-surveys.md
   - Reference:
+      - conventions.md
       - Options: options.md
       - api.md
       - command.md
       - input-files.md
-      - model.md
-      - complete-model.md
-      - super-sample.md
-      - architecture.md
-  - Evidence:
-      - validation.md
-      - validation-surveys.md
-      - validation-galaxies.md
-      - validation-mocks.md
+      - checks.md
       - performance.md
+      - architecture.md

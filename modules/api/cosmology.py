@@ -33,7 +33,7 @@ class CosmologyTables:
         omega_m: The density of all matter today, with massive neutrinos, over the critical density.
         z: The redshifts of the spectra, `[z]`, rising from 0.
         k: The wavenumbers in 1/Mpc, `[k]`, rising from 0.002 or less to 1 or more. About 10 is enough for a
-            covariance, and 40 nodes to an e-fold follow the baryon oscillations.
+            covariance, and 40 nodes for each unit of ln k follow the baryon oscillations.
         linear: The linear spectrum of all matter in Mpc³, `[z, k]`.
         nonlinear: The non-linear spectrum in Mpc³, `[z, k]`.
         distance: The comoving distance along the line of sight in Mpc, at `z` or at `z_distance`.

@@ -23,16 +23,17 @@ SECTIONS = {
 
 
 def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
-    """It runs as printed, but on the analytic cosmology. `make validate-api` runs it with CAMB."""
+    """It runs as printed, but on the analytic cosmology. `make validate-manual` runs it with CAMB."""
     pytest.importorskip("pyccl")
     ini_of = sections.ini_of
     monkeypatch.setattr(sections, "ini_of", lambda ini, options, to: ini_of(ini, (options or {}) | STAND_IN, to))
     names = run_manual(tmp_path)
     assert names["result"].provenance["parameters"]["cosmological_parameters"]["sigma_8"] == 0.8
     assert names["signal_to_noise"] > 1 and names["log_likelihood"] == -np.inf
-    written = {path.name for path in tmp_path.iterdir() if not path.is_symlink()}
+    written = {path.name for path in tmp_path.iterdir() if path.suffix != ".ini"}
     assert written == {"small.npz", "mock.fits", "correlation.png", "terms.png"}
-    assert capsys.readouterr().err == ""
+    warnings = capsys.readouterr().err.splitlines()
+    assert [line for line in warnings if "[halo_model_parameters]" not in line] == []  # Only CAMB reads that section.
 
 
 def test_arrays_give_what_a_file_gives(tmp_path):

@@ -1,10 +1,8 @@
-"""The Python API with the real CAMB: a forecast beside CosmoSIS's sampler, the errors of derivatives, and the manual.
+"""The Python API with the real CAMB: a forecast beside CosmoSIS's sampler, the errors of derivatives, and the speed.
 
 `make validate-api` runs all parts, and `ARGS=forecast` one of them. It ends with an error if a limit is passed.
 """
 
-import contextlib
-import io
 import sys
 import tempfile
 import time
@@ -13,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 import covsis
-from tests.api.manual import run_manual
 from tests.likelihood.toy import sample, write_ini
 from tests.support.pipelines import MODULE_FILES, ROOT, STAGES, merged
 
@@ -98,16 +95,8 @@ def speed(folder):
     return difference < 1e-10
 
 
-def manual(folder):
-    """Run docs/python.md exactly as it is printed. It may give no warning."""
-    with contextlib.redirect_stderr(io.StringIO()) as warnings:
-        run_manual(folder)
-    print(warnings.getvalue())
-    return not warnings.getvalue()
-
-
 if __name__ == "__main__":
-    parts, failed = {part.__name__: part for part in (forecast, speed, manual)}, []
+    parts, failed = {part.__name__: part for part in (forecast, speed)}, []
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             failed += [] if parts[name](Path(folder)) else [name]

@@ -258,6 +258,6 @@ def _require_died_away(name: str, mode: int, grid: TableGrid) -> None:
     for end, near in (ends | {-1: ell >= ell[-1] / 1.1}).items():
         if w[end] and (share := np.mean((ell * w)[near] ** 2) / total) > DIED_AWAY:
             raise OptionError(
-                f"{name}: mode {mode + 1} in {grid.source} has not died away at l = {ell[end]:g}, where an e-fold "
-                f"holds {share:.2%} of its noise. Extend the table, give R, or set extrapolation = zero."
+                f"{name}: mode {mode + 1} in {grid.source} has not died away at l = {ell[end]:g}, where each unit "
+                f"of ln l adds {share:.2%} to its noise. Extend the table, give R, or set extrapolation = zero."
             )
