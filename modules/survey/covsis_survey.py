@@ -14,14 +14,14 @@ from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.parameters import parameter
 from covsis.common.pipeline.section_names import warn_of_value_sections
-from covsis.common.pipeline.selection import find_smf, last_master_multipole, terms_options
+from covsis.common.pipeline.selection import find_smf, has_b_mode_spectra, last_master_multipole, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.nz import nz_section
 from covsis.common.records.storage import Record
 from covsis.common.records.survey import SOURCE, PairCounts, PairRatio, Samples
 from covsis.formats.triplet_counts import read_triplet_counts
 from covsis.survey.coupling.record import mask_coupling
-from covsis.survey.coupling.spectra import mask_spectra, reach_of_pseudo_spectra
+from covsis.survey.coupling.spectra import MaskedBands, mask_spectra, reach_of_pseudo_spectra
 from covsis.survey.data_file import read_survey_data
 from covsis.survey.footprint.areas import cap_footprints
 from covsis.survey.footprint.masks import MaskedSky, read_masks
@@ -78,7 +78,8 @@ class SurveyStage(Stage):
         ratios = measured + (self._mask_ratios(sky, measured) if sky else [])
         known = self.samples, self.footprints, sky, ratios
         reach = reach_of_pseudo_spectra(last_master_multipole(context), data, terms_options(context)) if sky else 0
-        self.coupling, on_caps = mask_coupling(terms_options(context), *known, context.accuracy, reach > 0)
+        bands = MaskedBands(reach, has_b_mode_spectra(context)) if reach else None
+        self.coupling, on_caps = mask_coupling(terms_options(context), *known, context.accuracy, bands)
         unmeasured = "those of the mask" if sky else "those of a spherical cap" if on_caps else "ideal"
         self.pair_counts = pair_count_origins(self.samples, measured, unmeasured)
         if sky and reach:

@@ -22,6 +22,7 @@ EXAMPLES = {
     "kids_legacy": ("kids_legacy",),
     "three_by_two": ("three_by_two",),
     "hod_smf": ("hod_smf",),
+    "pseudo_cl": ("pseudo_cl",),
     "stage_iv": ("stage_iv",),
 }
 

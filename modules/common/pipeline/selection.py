@@ -85,11 +85,20 @@ def find_smf(context: Context) -> tuple[str, SmfOptions] | None:
     return (found[0], context.read(SmfOptions, found[0])) if found else None
 
 
+def _statistic_sections(context: Context) -> list[dict[str, str]]:
+    listed = context.entries(context.sections.get("filters", "")).get("statistics", "").lower().split()
+    return [context.entries(name) for name in listed]
+
+
+def has_b_mode_spectra(context: Context) -> bool:
+    """Return whether any section of `[filters] statistics` has a C(l) with a B mode in it."""
+    types = {name for own in _statistic_sections(context) for name in own.get("types", "").lower().split()}
+    return not types.isdisjoint(("cl_b", "cl_eb", "cl_ggl_b"))
+
+
 def last_master_multipole(context: Context) -> int | None:
     """Return the highest l that the sections with `estimator = master` state, which may be 0; or None without any."""
-    listed = context.entries(context.sections.get("filters", "")).get("statistics", "").lower().split()
-    sections = [context.entries(name) for name in listed]
-    master = [own for own in sections if own.get("estimator", "").strip("'\"").lower() == "master"]
+    master = [own for own in _statistic_sections(context) if own.get("estimator", "").strip("'\"").lower() == "master"]
     words = [word for own in master for name in ("ell_max", "ell_edges") for word in own.get(name, "").split()]
     # The `filters` stage will refuse what is not a number.
     numbers = [float(word) for word in words if re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)([eE]\+?\d)?", word)]

@@ -98,16 +98,23 @@ class MaskedFilters:
 
 
 class MaskedSpectra:
-    """Damps the spectra of tracers of these `legs`, each with the pair density of its own entry in `cells`.
+    """Damps the spectra of tracers of these `legs`, each with its own entry in `cells` and pair density `rho`.
 
     With `bands`, the long modes are left to the traces, but for what the mask scatters beyond the reach of those.
     """
 
     def __init__(
-        self, coupling: MaskCoupling, cells: Ints, legs: Sequence[Leg], ell: Floats, curved: bool, bands: Bands | None
+        self,
+        coupling: MaskCoupling,
+        cells: Ints,
+        rho: Floats,
+        legs: Sequence[Leg],
+        ell: Floats,
+        curved: bool,
+        bands: Bands | None,
     ) -> None:
         self.ell, self.offset, self.bands = ell, 0.5 * curved, bands
-        rho, area = coupling.shapes[coupling.shape_of_cell[cells], PAIRS], 1 / coupling.signal_weight[cells, cells]
+        area = 1 / coupling.signal_weight[cells, cells]
         _, first, self.own = np.unique(rho, axis=0, return_index=True, return_inverse=True)
         self.dampings = [Damping.of_pair_density(coupling.theta, rho[tracer], area[tracer]) for tracer in first]
         shares, patches = zip(*((damping.shares, damping.patch) for damping in self.dampings), strict=True)

@@ -28,7 +28,7 @@ from covsis.filters.coupling.rings import RingGrid, sums_over_m
 from covsis.filters.coupling.traces import Leg, TracedSky
 from covsis.filters.moments.sky import whole_sky_responses
 from covsis.filters.pseudo_cl.master import PseudoFilters
-from covsis.filters.statistics.forms import RealSpaceFilters
+from covsis.filters.statistics.forms import Filters, RealSpaceFilters
 from covsis.formats.mask_traces import read_traces, write_traces
 
 
@@ -137,10 +137,12 @@ def _coarse_filters(groups: Sequence[MaskedGroup], coupling: MaskCoupling, sky: 
     An estimator divides by the pairs that the map has, so F is the response to R / (w * w') on the coarse map. Holes
     that this map smooths over multiply the true pair density by a factor eta(theta). The closure has the power that
     they scatter to short modes, so the mixed term of the long ones is left with 1 / sqrt(eta) on each filter.
+    Band powers need none of this where the coarse maps are those on which they are measured.
     """
     theta, l_max = coupling.theta, sky.bands.l_max
     maps, ell = coupling.maps[0], np.arange(l_max + 1.0)
     fade = sky.bands.fade(ell)
+    as_measured = fade.copy() if maps.finest_nside == maps.nside else None
     if maps.finest_nside <= maps.nside:
         # A sum over points lacks the window of whole pixels, on the power that their edges scatter.
         fade *= np.exp(-np.maximum(ell**2 - maps.last_mode[-1] ** 2, 0) * sky.grid.pixel_area / 24)
@@ -162,15 +164,17 @@ def _coarse_filters(groups: Sequence[MaskedGroup], coupling: MaskCoupling, sky: 
             small = np.exp(-((angle * l_max / RESOLVED) ** 2))
             return small * reweighting.rho(angle) * reweighting.factor(angle) + (1 - small) / product
 
-        return np.concatenate([
-            one.responses(on_pairs, l_max)
-            if isinstance(one, PseudoFilters)
-            else whole_sky_responses(reweighting(one), shear, l_max)
-            for one in own.group.sets
-        ])  # fmt: skip
+        def of_set(one: Filters) -> Floats:
+            if not isinstance(one, PseudoFilters):
+                return fade * whole_sky_responses(reweighting(one), shear, l_max)
+            if as_measured is not None:
+                return as_measured * one.responses(lambda _, rho: np.full(len(rho), 1 / product), l_max)
+            return fade * one.responses(on_pairs, l_max)
+
+        return np.concatenate([of_set(one) for one in own.group.sets])
 
     return {
-        own: fade * np.array([responses(own, one) for one in reweightings(own.legs[0].map, own.legs[1].map, own.shape)])
+        own: np.array([responses(own, one) for one in reweightings(own.legs[0].map, own.legs[1].map, own.shape)])
         for own in groups
     }
 

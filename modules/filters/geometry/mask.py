@@ -13,11 +13,12 @@ from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.polynomial.legendre import legval
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.memo import Memo
 from covsis.common.numerics.grids import spline_weights
-from covsis.common.records.coupling import MIXED, NOISE, SIGNAL, MaskCoupling, samples_of_tracers
+from covsis.common.records.coupling import MIXED, NOISE, PAIRS, SIGNAL, MaskCoupling, samples_of_tracers
 from covsis.common.records.projection import Spectra
 from covsis.filters.coupling.closure import MaskedFilters, MaskedSpectra
 from covsis.filters.coupling.long_modes import LongModes
@@ -25,11 +26,14 @@ from covsis.filters.coupling.products import WAYS, MaskedBlock, MaskedGroup, Pro
 from covsis.filters.coupling.traces import Leg
 from covsis.filters.geometry.area import AreaGeometry
 from covsis.filters.geometry.pair_noise import NoiseBlock
+from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group
 from covsis.filters.statistics.forms import HarmonicFilters
 
 ALL = slice(None)
+POINTS_WITHIN = 6.0
+"""Beyond this many pixels, points and whole pixels have the same pair density."""
 
 
 class MaskGeometry:
@@ -46,9 +50,9 @@ class MaskGeometry:
         traced = coupling.maps and coupling.shapes.min() < 0.999
         self.long = LongModes(self.groups, coupling, together) if traced else None
         self.filters = MaskedFilters(area.bank, self.groups, coupling, curved)
-        ell = area.bank.moments.nodes
+        ell, rho = area.bank.moments.nodes, self._own_pair_densities()
         self.spectra = MaskedSpectra(
-            coupling, self.cell.diagonal(), legs, ell, curved, self.long.bands if self.long else None
+            coupling, self.cell.diagonal(), rho, legs, ell, curved, self.long.bands if self.long else None
         )
         bands = self.long.bands.nodes if self.long else ell
         self.to_bands = spline_weights(np.log(ell + 0.5), np.log(bands + 0.5)).T
@@ -113,6 +117,22 @@ class MaskGeometry:
         lenses = self.coupling.cell.diagonal()[self.coupling.n_source :]
         ratios = self.coupling.connected_weight[lenses, lenses] / self.area.inverse_area[footprint, footprint]
         return float(ratios[np.abs(np.log(ratios)).argmin()])
+
+    def _own_pair_densities(self) -> Floats:
+        """Return rho[tracer, theta] of each tracer with itself.
+
+        Band powers that reach the resolution of their maps are sums over points. Those scatter more power than whole
+        pixels do, so the pair density within a few pixels is that of the points.
+        """
+        coupling = self.coupling
+        rho = coupling.shapes[coupling.shape_of_cell[self.cell.diagonal()], PAIRS]
+        nside = coupling.maps[0].finest_nside if coupling.maps else 0
+        near = coupling.theta * nside < POINTS_WITHIN
+        for group in (own.group for own in self.groups):
+            if isinstance(one := group.sets[0], PseudoFilters) and len(one.masks.spectrum) == 3 * nside:
+                autos = group.tracers[np.equal(*group.tracers.T), 0]
+                rho[np.ix_(autos, near)] = legval(np.cos(coupling.theta[near]), one.masks.spectrum)
+        return rho
 
     def _split(self, legs: list[Leg]) -> Iterator[MaskedGroup]:
         for parent, group in enumerate(self.area.bank.groups):

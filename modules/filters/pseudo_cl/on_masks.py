@@ -148,7 +148,7 @@ class PseudoSpectra:
 def _dense(filters: HarmonicFilters) -> Floats:
     """Return the windows [f, l] for every l from 0."""
     windows = np.zeros((len(filters.e), int(filters.ell[-1]) + 1))
-    windows[:, filters.ell.astype(int)] = filters.e + filters.b
+    windows[:, 0], windows[:, filters.ell.astype(int)] = filters.monopole, filters.e + filters.b
     return windows
 
 

@@ -252,7 +252,8 @@ def _through_windows(data: DataFile, bands: Sequence[Band], statistic: PairStati
     master = getattr(statistic.options, "estimator", "") == "master"
     if binning and master:
         raise OptionError(f"estimator: {rows.where} has mixing matrices, so it is not decoupled. Remove this option.")
-    filters = HarmonicFilters(scales, ell[used], ell[used] + 0.5, e, b, width[used], statistic.odd)
+    monopole = (weights + leakage)[:, ell == 0].sum(axis=1)
+    filters = HarmonicFilters(scales, ell[used], ell[used] + 0.5, e, b, width[used], statistic.odd, monopole=monopole)
     if binning:
         return dataclasses.replace(filters, estimator="coupled", binning=np.array(binning))
     return dataclasses.replace(filters, estimator="file_master" if master else "file")

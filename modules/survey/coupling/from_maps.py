@@ -1,7 +1,7 @@
 """The mask coupling of a footprint that is known as maps of each sample's weight w and noise v."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from covsis.common.progress import progress
 from covsis.common.records.coupling import PAIRS, CoarseMaps
 from covsis.formats.healpix import MaskMap, combined
 from covsis.survey.coupling.shapes import distinct_shapes, relative_shapes
+from covsis.survey.coupling.spectra import MaskedBands, measured_nside
 from covsis.survey.footprint.mask_pairs import correlation_of_maps
 from covsis.survey.footprint.sample_maps import SampleMaps
 
@@ -20,6 +21,9 @@ TRACED_MODES = {"pairs": (6.0, 30, 30, 120), "exact": (12.0, 270, 85, 340)}
 """The long modes reach to the l at which l times the footprint's width, or else the number of modes f_sky l^2, has the
 first or the second of these values; and it lies between the last two. They are empirical: tests/validation/footprints
 holds them against independent traces."""
+TRACED_FOR_B_MODES = {"pairs": (14.0, 100, 42, 170), "exact": (24.0, 270, 85, 340)}
+"""The same where band powers hold B modes. What a mask leaks into those lies along its edges, where the closure spreads
+it over the area. tests/validation/pseudo_cl.py holds these against Gaussian maps."""
 WORTH_REFINING = {"pairs": 1.35, "exact": 1.1}
 """The coarse maps get twice the N_side only if that gains this factor in the last traced multipole."""
 SAME_MAP = {"pairs": 0.15, "exact": 0.04}
@@ -32,21 +36,25 @@ CHUNK = 4**9
 """The pixels of the finest map that are multiplied at a time."""
 
 
-def coupling_of_maps(maps: SampleMaps, method: str, accuracy: Accuracy) -> dict[str, Any]:
+def coupling_of_maps(maps: SampleMaps, method: str, accuracy: Accuracy, bands: MaskedBands | None) -> dict[str, Any]:
     """Return the fields of `MaskCoupling` that follow from the maps. Each two distinct (w, v) are a cell."""
     distinct = list(dict.fromkeys(zip(maps.weights, maps.noises, strict=True)))
     own = np.array([distinct.index(pair) for pair in zip(maps.weights, maps.noises, strict=True)])
     weights, noises = zip(*distinct, strict=True)
     product, four = _sky_integrals(weights, noises)
-    last_mode = _last_modes(weights, method)
+    last_mode = _last_modes(weights, method, TRACED_FOR_B_MODES if bands and bands.b_modes else TRACED_MODES)
     nside = 2 ** int(np.ceil(np.log2(NSIDE_PER_MODE * last_mode[-1])))
+    finest = max(mask.nside for mask in weights)
+    if bands and nside > finest == measured_nside(weights, bands.last_multipole):
+        # The bands are sums over these very pixels, so finer ones would be less true. Such maps hold l < 3 N_side.
+        nside, last_mode = finest, np.minimum(last_mode, 3 * finest // 2)
     pixels, coarse = _coarse(weights + noises, nside)
     chosen, map_of = _representatives(coarse[: len(weights)], coarse[len(weights) :], SAME_MAP[method])
     theta, by_maps = _shapes([distinct[number] for number in chosen], accuracy)
     shapes, shape_of = distinct_shapes(by_maps)
     coarse_maps = CoarseMaps(
         last_mode, nside, pixels, coarse[chosen], coarse[len(weights) + chosen], map_of[own],
-        product[np.ix_(chosen, chosen)], max(mask.nside for mask in weights),
+        product[np.ix_(chosen, chosen)], finest,
     )  # fmt: skip
     return {
         "cell": own[:, None] * len(distinct) + own,
@@ -94,13 +102,13 @@ def _connected_weight(weights: Sequence[MaskMap]) -> Floats:
     return _over_pairs(four[0], product)
 
 
-def _last_modes(weights: Sequence[MaskMap], method: str) -> Ints:
+def _last_modes(weights: Sequence[MaskMap], method: str, rules: Mapping[str, Sequence[float]]) -> Ints:
     """Return the last traced multipole of `pairs` and of the `method`, which the smallest footprint decides."""
     smallest = min(weights, key=lambda mask: mask.area)
     theta, xi = correlation_of_maps(smallest, smallest, Accuracy())
     width = half_angle(theta, xi, start=min(20 * ARCMIN, 0.1 * np.sqrt(smallest.area)))
     sky_share = max(mask.area for mask in weights) / (4 * np.pi)
-    limits = np.array([TRACED_MODES[name] for name in ("pairs", method)]).T
+    limits = np.array([rules[name] for name in ("pairs", method)]).T
     wanted = np.maximum(limits[0] / width, np.sqrt(limits[1] / sky_share))
     wanted = np.clip(wanted, limits[2], limits[3])
     nside = 2 ** np.ceil(np.log2(NSIDE_PER_MODE * wanted / [WORTH_REFINING[name] for name in ("pairs", method)]))

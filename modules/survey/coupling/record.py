@@ -9,6 +9,7 @@ from covsis.common.records.coupling import MaskCoupling
 from covsis.common.records.survey import Footprints, PairRatio, Samples
 from covsis.survey.coupling.from_maps import coupling_of_maps
 from covsis.survey.coupling.from_pairs import cap_ratios, coupling_of_pairs
+from covsis.survey.coupling.spectra import MaskedBands
 from covsis.survey.footprint.masks import MaskedSky
 
 
@@ -19,14 +20,14 @@ def mask_coupling(
     sky: MaskedSky | None,
     ratios: Sequence[PairRatio],
     accuracy: Accuracy,
-    pseudo_spectra: bool = False,
+    bands: MaskedBands | None = None,
 ) -> tuple[MaskCoupling | None, list[PairRatio]]:
     """Return the record, if any is needed, and the densities on caps that the pure noise must then use as well.
 
-    `ratios` are the pair densities that were measured, or that follow from the masks. Band powers of masked maps,
-    the `pseudo_spectra`, need the coupling in either model.
+    `ratios` are the pair densities that were measured, or that follow from the masks. The `bands` of masked maps
+    need the coupling in either model.
     """
-    method, maps = wanted.coupling(sky is not None, pseudo_spectra), sky and sky.sample_maps
+    method, maps = wanted.coupling(sky is not None, bands is not None), sky and sky.sample_maps
     if method == "exact" and not maps:
         raise InputError(
             "[terms] mask_coupling = exact needs the footprint as a map. Give one in [survey] mask, or write `pairs`."
@@ -37,7 +38,7 @@ def mask_coupling(
         return None, []
     caps = [] if sky else cap_ratios(samples, footprints, ratios, accuracy)
     if maps:
-        origin, fields = "the maps", coupling_of_maps(maps, method, accuracy)
+        origin, fields = "the maps", coupling_of_maps(maps, method, accuracy, bands)
     else:
         known = {"the mask's spectrum": sky, "the measured pair counts": ratios and not sky, "a spherical cap": caps}
         origin = "the pair density of " + " and ".join(words for words, used in known.items() if used)

@@ -1,6 +1,8 @@
 """The spectra of the weight maps, as far in l as band powers of masked maps need them."""
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,13 @@ REACH = 2.5
 """The spectra go to this many times the last band's edge, but not beyond 3 N_side - 1."""
 
 
+class MaskedBands(NamedTuple):
+    """Where the band powers of masked maps end, and whether any of them holds a B mode."""
+
+    last_multipole: int
+    b_modes: bool
+
+
 def reach_of_pseudo_spectra(stated: int | None, data: DataFile | None, wanted: TermsOptions) -> int:
     """Return the highest l of the band powers that may be those of masked maps, or 0 if there are none.
 
@@ -39,11 +48,19 @@ def reach_of_pseudo_spectra(stated: int | None, data: DataFile | None, wanted: T
     return int(max(limits)) if max(limits) <= MAX_MULTIPOLE else 0
 
 
+def measured_nside(weights: Sequence[MaskMap], last_multipole: int) -> int:
+    """Return the resolution of the maps in which the bands are taken to be measured, which is that of the masks.
+
+    Masks that are much finer than the bands need are averaged down, and those that are too coarse for them are split.
+    """
+    least, most = 2 ** np.ceil(np.log2([(last_multipole + 1) / 3, last_multipole + 1])).astype(int).clip(0)
+    return int(np.clip(max(mask.nside for mask in weights), least, most))
+
+
 def mask_spectra(sky: MaskedSky, samples: Samples, last_multipole: int) -> MaskSpectra:
     """Return the spectrum of each pair of samples, for bands that end at `last_multipole`.
 
-    A map is summed at the centres of its pixels, as it is in a measurement. One that is much finer than the bands need
-    is first averaged down, and one that is too coarse for them is split into smaller pixels.
+    A map is summed at the centres of its pixels, as it is in a measurement.
     """
     n_source, count = len(samples.source_n_eff), len(samples.source_n_eff) + len(samples.lens_n_eff)
     if sky.sample_maps is None:
@@ -51,8 +68,7 @@ def mask_spectra(sky: MaskedSky, samples: Samples, last_multipole: int) -> MaskS
         table = sky.footprints.mask_power[0, :1]
         return MaskSpectra(n_source, np.ones(count), np.zeros((count, count), int), table / table.sum())
     weights = list(dict.fromkeys(sky.sample_maps.weights))
-    least, most = 2 ** np.ceil(np.log2([(last_multipole + 1) / 3, last_multipole + 1])).astype(int).clip(0)
-    nside = int(np.clip(max(mask.nside for mask in weights), least, most))
+    nside = measured_nside(weights, last_multipole)
     l_max = min(3 * nside - 1, max(int(REACH * last_multipole), 512))
     alm = [pixel_sum(mask.at_nside(nside), nside, l_max).astype(np.complex64) for mask in progress(weights, "Masks")]
     pairs, of_pair = list(combinations_with_replacement(range(len(weights)), 2)), np.zeros((len(weights),) * 2, int)
