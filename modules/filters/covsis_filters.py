@@ -38,11 +38,18 @@ from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.options import FiltersOptions
 from covsis.filters.pseudo_cl.on_masks import PseudoSpectra
-from covsis.filters.rows import sections as plan
 from covsis.filters.rows.data_note import data_note
 from covsis.filters.rows.data_order import layout_in_data_order, requests_from_data
 from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.multipole_range import require_given_ranges
+from covsis.filters.rows.sections import (
+    SurveyOutline,
+    pieces_of,
+    prepared_filters,
+    read_sections,
+    requests_from_ini,
+    survey_outline,
+)
 from covsis.filters.statistics.interface import SurveyAtPoint
 from covsis.filters.user_tables.lookup import FilterStageTables
 from covsis.formats.ingredients.user_tables import SavedTables
@@ -57,7 +64,7 @@ class FiltersStage(Stage):
     def __init__(self, context: Context, section: str) -> None:
         super().__init__(context, section)
         self.options = context.read(FiltersOptions, section)
-        self.sections = plan.read_sections(context, self.options.statistics)
+        self.sections = read_sections(context, self.options.statistics)
         for name, own in self.sections.items():
             context.announced.statistic_types[name] = own.types
             if (low := getattr(own, "theta_min", None)) and (high := getattr(own, "theta_max", None)):
@@ -65,7 +72,7 @@ class FiltersStage(Stage):
             if angles := context.announced.angular_ranges.get(name) or getattr(own, "theta_edges", None):
                 for message in angle_warnings(name, angles[0], angles[-1]):
                     warn(message)
-        self.prepared = plan.prepared_filters(self.sections, data_file=bool(context.announced.data_files))
+        self.prepared = prepared_filters(self.sections, data_file=bool(context.announced.data_files))
         calibrated = any(section == "shear_calibration_parameters" for section, _ in context.start_values)
         if calibrated and context.all_ours and "likelihood" not in context.sections:
             warn("[shear_calibration_parameters] has no effect without the likelihood stage. For its error, use mult.")
@@ -137,23 +144,23 @@ class FiltersStage(Stage):
         if (check := theory_check([self.context], [block], self.section)) and check.warning:
             warn(check.warning)
 
-    def _survey_outline(self, block: DataBlock, spectra: Spectra) -> plan.SurveyOutline:
+    def _survey_outline(self, block: DataBlock, spectra: Spectra) -> SurveyOutline:
         survey = SurveyAtPoint(Samples.read(block), Footprints.read(block), lambda: read_universe(block))
-        return held(self, plan.survey_outline(self.sections, survey, spectra))
+        return held(self, survey_outline(self.sections, survey, spectra))
 
-    def _layout(self, survey: plan.SurveyOutline) -> tuple[Layout, DataRows | None]:
+    def _layout(self, survey: SurveyOutline) -> tuple[Layout, DataRows | None]:
         if self.data is None:
-            requests = plan.requests_from_ini(self.sections, self.prepared, survey)
-            return Layout(plan.pieces_of(self.sections, requests, survey)), None
+            requests = requests_from_ini(self.sections, self.prepared, survey)
+            return Layout(pieces_of(self.sections, requests, survey)), None
         cmb_bin = survey.counts[1] if self.context.announced.has_cmb_lensing else 0
         requests, claims = requests_from_data(self.data, self.sections, survey, cmb_bin)
-        pieces = plan.pieces_of(self.sections, requests, survey)
+        pieces = pieces_of(self.sections, requests, survey)
         layout, data_rows = layout_in_data_order(self.data, self.sections, claims, pieces)
         self.notes["data_file"] = data_note(self.data, data_rows, claims, cmb_bin)
         return layout, data_rows
 
     def _bank(
-        self, survey: plan.SurveyOutline, masks: MaskSpectra | None, nodes: Floats, curved_sky: bool
+        self, survey: SurveyOutline, masks: MaskSpectra | None, nodes: Floats, curved_sky: bool
     ) -> tuple[FilterBank, DataRows | None]:
         layout, data_rows = self._layout(survey)
         pseudo = PseudoSpectra(masks, survey.counts)

@@ -51,7 +51,7 @@ def compute(*changes):
 
 
 def test_all_spectra_on_three_weight_maps_against_gaussian_maps(tmp_path):
-    weight = MASK * np.array([1 + 0.5 * np.sin(np.radians(LON)), 1 + 0 * LON, 1.0 * (LAT < 70)])
+    weight = MASK * np.array([1 + 0.5 * np.sin(np.radians(LON)), 1 + 0 * LON, 1 - 0.7 * (LAT > 60)])
     weight /= weight.sum(axis=1, keepdims=True) / MASK.sum()
     files = [saved(tmp_path, number, own) for number, own in enumerate(weight)]
     maps = {"mask": saved(tmp_path, "mask", MASK), "source_weight_map": files[:2], "lens_weight_map": files[2]}
@@ -68,7 +68,11 @@ def test_all_spectra_on_three_weight_maps_against_gaussian_maps(tmp_path):
 
 def test_the_full_sky_gives_the_ideal_matrix_and_its_blocks_with_real_space(tmp_path):
     xi = {"types": "xi_plus gamma_t", "theta_min": 300, "theta_max": 900, "n_theta": 2}
-    both = {"survey": {"mask": saved(tmp_path, "sky", np.ones(len(MASK)))}, "filters": {"statistics": "cl xi"}, "xi": xi}
+    both = {
+        "survey": {"mask": saved(tmp_path, "sky", np.ones(len(MASK)))},
+        "filters": {"statistics": "cl xi"},
+        "xi": xi,
+    }
     masked = compute(both)
     ideal = compute(both, {"cl": {"estimator": None, "ell_weights": "equal"}, "terms": {"mask_coupling": "none"}})
     sigma = np.sqrt(ideal.total.diagonal())
