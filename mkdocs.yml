@@ -60,6 +60,7 @@ nav:
       - Use a mask: masks.md
       - Count a catalogue: catalogues.md
       - Choose statistics: statistics.md
+      - Use pseudo-C(ℓ): pseudo-cl.md
       - Add galaxies: galaxies.md
       - Use a halo occupation: hod.md
       - Use a data file: data-files.md

@@ -74,7 +74,8 @@ class MasterMaps:
         weight, sigma = (own[np.ix_(self.field_of, seen)] for own in (self.weight, np.sqrt(self.noise / area)))
         starts = np.searchsorted(self.field_of, np.arange(len(cl) + 1))
         parts = [(slice(a, b), 2 * (b - a - 1)) for a, b in zip(starts[:-1], starts[1:], strict=True)]
-        counts, rows = slice(2 * self.n_source, None), []
+        counts, spectra = slice(2 * self.n_source, None), []
+        square = np.zeros((len(self.ell), len(weight), len(self.ell)), "c8")
         for _ in range(count):
             draws = random.standard_normal((len(cl), 2 * len(ell))).view(complex)
             alm = np.zeros((len(weight), len(ell)), "c8")
@@ -87,9 +88,10 @@ class MasterMaps:
             masked[:, seen] = area * values
             alm = np.vstack([ducc0.sht.adjoint_synthesis(map=masked[part], spin=spin, **grid) for part, spin in parts])
             alm *= np.where(m, 2**0.5, 1)
-            sums = np.array([np.bincount(ell, (a * b.conj()).real) for a in alm for b in alm])
-            rows.append(self.decoupling.reshape(len(self.decoupling), -1) @ np.ravel(sums / (2 * self.ell + 1)))
-        return np.array(rows)
+            square[ell, :, m] = alm.T
+            spectra.append((square.view(np.float32) @ square.view(np.float32).swapaxes(1, 2)).transpose(1, 2, 0))
+        matrix = self.decoupling / (2 * self.ell + 1)
+        return np.reshape(spectra, (count, -1)) @ matrix.reshape(len(matrix), -1).T
 
 
 def spectrum_tables(cl, n_source):

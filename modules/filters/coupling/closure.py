@@ -21,6 +21,7 @@ from covsis.filters.coupling.products import MaskedGroup, Way
 from covsis.filters.coupling.reweighting import AngleFunction, Reweighting, of_angle, short_filter_response
 from covsis.filters.coupling.traces import Leg
 from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.moments.sky import whole_sky_responses
 from covsis.filters.moments.splines import Moments, ring_overlap
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.statistics.forms import Filters, HarmonicFilters, RealSpaceFilters
@@ -50,6 +51,19 @@ class MaskedFilters:
             return moments.basis.second(one.ell, mine.T, ring_overlap(one, other) @ theirs.T)
 
         return np.block([[block(one, other) for other in sets[right]] for one in sets[left]])
+
+    def monopole_second(self, term: int, left: MaskedGroup, right: MaskedGroup) -> Floats:
+        """Return the moments [1, f, g] of l = 0, which `second` leaves out, for two groups of densities."""
+
+        def weight(filters: Filters) -> Floats:
+            if isinstance(filters, HarmonicFilters):
+                return np.asarray(filters.monopole)
+            return whole_sky_responses(filters, False, 2)[:, 0, 0] / (4 * np.pi)
+
+        sets = self.of_term(term)[1]
+        return (
+            4 * np.pi * np.outer(*(np.concatenate([weight(one) for one in sets[own]]) for own in (left, right)))[None]
+        )
 
     def _of_term(self, term: int) -> tuple[Moments, dict[MaskedGroup, list[Filters]]]:
         """Terms whose shapes are the same, as they are on a plain mask, share their filters."""

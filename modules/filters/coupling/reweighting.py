@@ -58,9 +58,11 @@ class Reweighting:
             return np.sqrt(np.maximum(rho, 0) * self.rho(theta)) * self.factor(theta)
 
         if filters not in self._band_powers:
-            ell = np.arange(1.0, filters.masks.l_max + 1)
-            e, b = filters.responses(root, len(ell))[..., 1:].swapaxes(0, 1) * (2 * ell + 1) / (4 * np.pi)
-            self._band_powers[filters] = HarmonicFilters(filters.scales, ell, ell + 0.5, e, b)
+            nu = np.arange(filters.masks.l_max + 1) + 0.5
+            e, b = filters.responses(root, len(nu) - 1).swapaxes(0, 1) * nu / (2 * np.pi)
+            self._band_powers[filters] = HarmonicFilters(
+                filters.scales, nu[1:] - 0.5, nu[1:], e[:, 1:], b[:, 1:], monopole=e[:, 0]
+            )
         return self._band_powers[filters]
 
     def _density(self, theta: Floats) -> Floats:

@@ -250,6 +250,10 @@ class MaskGeometry:
             harmonic = _is_harmonic(left.group) or _is_harmonic(right.group)
             named = {"x": whole / 2, "e": whole, "b": whole} if harmonic else in_real_space
             products = self._own_mean(left, right)
+            if self.long and harmonic and left.group.probe == right.group.probe == "clustering":
+                # The mean is taken from the noise of all modes, and the closure starts at l = 1.
+                moment = self.filters.monopole_second(NOISE, left, right)
+                products.append(Product("white", "white", WAYS[:2], moment, self._weight(NOISE)))
             if named["e"][np.ix_(left.group.tracers.ravel(), right.group.tracers.ravel())].any():
                 products += self._short(NOISE, left, right, {"e": "x", "b": "x"}, WAYS)
                 products += self._short_odd(NOISE, left, right, "e", "b")

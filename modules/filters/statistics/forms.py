@@ -82,7 +82,7 @@ class HarmonicFilters:
                a data file's windows: with `file` they may be those of such band powers, with `file_master` the user
                says that the data are, and with `coupled` they are the mixing matrices of masked spectra.
     binning    [f, l] from l = 0: the weights with which `coupled` spectra were binned
-    monopole   [f] the weight that a file's windows have at l = 0. It meets no power, but a band may start there.
+    monopole   [f] the weight at l = 0. No signal has power there, but white noise has, and a band may start there.
     for_noise  If it is given, the white noise is that of these profiles, whatever the weights are.
     """
 
