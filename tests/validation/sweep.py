@@ -2,7 +2,7 @@
 
 Each matrix must be finite and positive semi-definite, and no element may differ by more than 0.5 % of the two rows'
 total standard deviations. Results are appended to a log, and a new run goes on where the last one stopped.
-`--positivity` checks that alone, at the default accuracy, which is several times quicker.
+`--positivity` checks only the first, at the default accuracy and with a lean CAMB, which is several times quicker.
 `--seed N` repeats one draw, prints its ini, and shows which stage's grids make the difference.
 """
 
@@ -17,6 +17,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from cosmosis.runtime import logs
@@ -24,6 +25,7 @@ from cosmosis.runtime import logs
 from covsis.common.errors import Stop
 from covsis.common.records.report import StageReport
 from covsis.common.records.result import Covariance
+from covsis.cosmology.boltzmann import Solver
 from covsis.filters.checks import DOUBTFUL
 from tests.support.pipelines import STAGES, build, merged
 from tests.validation.sweep_masks import add_footprint, trace_fewer_modes
@@ -41,7 +43,7 @@ class Draw:
         self.folder = tempfile.TemporaryDirectory()
         add_footprint(seed, self.ini, Path(self.folder.name))
         self.values["cosmological_parameters"]["sigma_8"] = None
-        self.cosmology = solved(self.ini, self.values, levels[-1], tables)
+        self.cosmology = solved(self.ini, self.values, levels[-1], tables, lean=len(levels) == 1)
         if "hod_parameters" in self.values:
             self.limit_lenses()
         kept = merged(self.ini, {"filters": {"keep_indefinite": "T"}})
@@ -50,8 +52,9 @@ class Draw:
 
     def limit_lenses(self):
         """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete."""
-        block, pipeline = self.cosmology.clone(), build(self.ini, self.values, "survey halo_model")
-        for module in pipeline.modules:
+        block, ini = self.cosmology.clone(), merged(self.ini, {"terms": {"include": "gaussian"}})
+        pipeline = build(ini, self.values, "survey halo_model terms")
+        for module in pipeline.modules[:2]:
             with contextlib.redirect_stderr(io.StringIO()):
                 module.execute(block)
         (note,) = StageReport.read(block, "halo_model").notes
@@ -69,10 +72,18 @@ class Draw:
         return Covariance.read(block)
 
 
-def solved(ini, values, accuracy, tables):
+def lean_parameters(solver, model, usual=Solver._camb_parameters):
+    """These take a third of CAMB's usual time, and move the linear spectrum by up to 1.5 %."""
+    parameters = usual(solver, model)
+    parameters.Transfer.high_precision, parameters.MassiveNuMethod = False, "Nu_trunc"
+    parameters.set_accuracy(AccuracyBoost=0.7, lAccuracyBoost=0.8)
+    return parameters
+
+
+def solved(ini, values, accuracy, tables, lean=False):
     """The datablock after the cosmology stage. CAMB's part of it is kept in the folder `tables`, if there is one."""
     options = {"cosmology": ini["cosmology"] | {"accuracy": accuracy}}
-    key = hashlib.sha256(json.dumps([options, values["cosmological_parameters"]]).encode()).hexdigest()
+    key = hashlib.sha256(json.dumps([options, values["cosmological_parameters"], lean]).encode()).hexdigest()
     pipeline = build(options, values, "cosmology", camb=True)
     block, path = pipeline.build_starting_block(pipeline.start_vector()), tables and tables / f"{key[:20]}.pickle"
     if path and path.exists():
@@ -80,8 +91,9 @@ def solved(ini, values, accuracy, tables):
             block[place] = value
         return block
     drawn = set(block.keys())
-    if pipeline.modules[0].execute(block):
-        raise Stop("cosmology rejects the point.")
+    with mock.patch.object(Solver, "_camb_parameters", lean_parameters) if lean else contextlib.nullcontext():
+        if pipeline.modules[0].execute(block):
+            raise Stop("cosmology rejects the point.")
     if path:
         tables.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps({place: block[place] for place in set(block.keys()) - drawn}))
