@@ -120,8 +120,8 @@ def harden_lenses(rng, ini):
     survey = ini["survey"]
     if rng.random() < 0.25:
         width, start = max(log_uniform(rng, 0.002, 0.05), 0.01), log_uniform(rng, 0.05, 1)
-        survey["lens_parent"] = words([start, 2, 1.5])
-        survey["lens_z_edges"] = words(start + width * np.arange(int(survey.pop("lens_equal_bins")) + 1))
+        edges = start + width * np.arange(int(survey.pop("lens_equal_bins")) + 1)
+        survey |= {"lens_parent": words([edges.mean(), 2, 1.5]), "lens_z_edges": words(edges)}
         survey.pop("lens_photoz_scatter", None)
     if "lens_stellar_mass_edges" in survey and rng.random() < 0.5:
         edges, top = np.array(survey["lens_stellar_mass_edges"].split(), float), min(rng.uniform(11.2, 12.1), 11.8)
