@@ -11,7 +11,8 @@ import numpy as np
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import gauss_mixed, gauss_panels, subdivided
-from covsis.cython_ext.bessel import NODES, hankel
+from covsis.cython_ext.bessel import NODES
+from covsis.filters.moments.log_hankel import tapered_hankel
 from covsis.filters.statistics.forms import Profile, RealSpaceFilters
 
 FADE = 1.45
@@ -76,12 +77,14 @@ class Sky:
         theta, step = gauss_panels(profile.edges, NODES)
         if not self.curved:
             values = profile.values(theta.ravel()).reshape(-1, *theta.shape)
-            return hankel(order, nu, profile.edges, values, self.reach) * np.exp(-((nu[:, None] / self.taper) ** 8))
+            found = tapered_hankel(order, nu, profile.edges, values, self.reach)
+            return found * np.exp(-((nu[:, None] / self.taper) ** 8))
         m, n = WIGNER_INDICES[order, shear]
         low, high = nu[nu <= self.last_exact + 0.5], nu[nu > self.last_exact + 0.5]
         # Hilb's formula, with Olver's shift of the argument: d = sqrt(theta / sin theta) J(nu' theta) + O(theta^3 / l).
         values = _on_sphere(profile, theta, step) * np.sqrt(theta / np.sin(theta))
-        above = hankel(order, np.sqrt(high**2 - (order**2 - 0.25) / 3 - m * n), profile.edges, values, self.reach)
+        shifted = np.sqrt(high**2 - (order**2 - 0.25) / 3 - m * n)
+        above = tapered_hankel(order, shifted, profile.edges, values, self.reach)
         return np.vstack([_exact_response(profile, m, n, low - 0.5), above]) * np.exp(
             -((nu[:, None] / self.taper) ** 8)
         )
