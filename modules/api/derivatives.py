@@ -50,7 +50,7 @@ class Derivatives:
 
     def fisher(self, *, priors: GivenPriors | None = None, rows: ArrayLike | None = None) -> Forecast:
         """Return the Fisher forecast without running the model again. The arguments are those of `Model.fisher`."""
-        prior = prior_matrix(self.parameters, self._priors_files, priors)
+        prior = prior_matrix(self.parameters, self._priors_files, priors, self._differences.centre.numbers)
         return forecast_of(self._differences, prior, Whitening(self._differences.centre, rows))
 
     def sensitivity(
@@ -69,7 +69,7 @@ class Derivatives:
             rows: As for `Model.fisher`.
         """
         offset = None if best_fit is None else self._offset(best_fit)
-        prior = prior_matrix(self.parameters, self._priors_files, priors)
+        prior = prior_matrix(self.parameters, self._priors_files, priors, self._differences.centre.numbers)
         whitening = Whitening(self._differences.centre, rows)
         return sensitivity_of(self._differences, forecast_of(self._differences, prior, whitening), whitening, offset)
 

@@ -16,7 +16,7 @@ from covsis.common.numerics.frozen import Choices
 from covsis.common.numerics.memory import machine_memory
 from covsis.common.pipeline.section_names import PARAMETER_SECTIONS
 from covsis.common.pipeline.surveys import survey_blocks
-from covsis.common.progress import progress
+from covsis.common.progress import progress, watched
 from covsis.common.records.result import BeyondTable, Covariance, Theory
 from covsis.common.records.survey import Samples
 from covsis.cosmology.parameters import SECTION
@@ -104,6 +104,7 @@ def run_centre(runner: Runner, numbers: Numbers) -> tuple[Centre, Choices]:
         return Centre(numbers, result, _observed_signal(block, numbers), np.concatenate(beyond), fitted), choices
 
 
+@watched("differentiation")
 def differentiate(
     runner: Runner, centre: Centre, choices: Choices, names: Sequence[str], steps: Floats, matrix: bool
 ) -> Differences:

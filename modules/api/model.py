@@ -1,6 +1,9 @@
 """`Model`, which sets a pipeline up once for many points, and `compute`, which does so for one."""
 
+import copy
 from collections.abc import Iterable, Mapping
+from contextlib import chdir, suppress
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -15,6 +18,7 @@ from covsis.api.runner import COSMOLOGY_SECTIONS, Runner
 from covsis.api.sections import FileName, Sections
 from covsis.api.values import Numbers, Values, changed, changes_in, entries, find_all, full_name, is_file, read_values
 from covsis.common.errors import InputError, warn
+from covsis.common.progress import watched
 from covsis.cosmology.parameters import SECTION
 from covsis.likelihood import calibration
 
@@ -42,8 +46,10 @@ class Model:
         self, pipeline: FileName | Sections, values: Values | None = None, options: Sections | None = None
     ) -> None:
         self._arguments = pipeline, values, options
+        with suppress(TypeError):  # A generator cannot be copied, nor sent to another process.
+            self._arguments = copy.deepcopy(self._arguments)
         runner = self._runner = Runner(pipeline, values, options)
-        with runner.running():
+        with runner.running(), watched("the set-up of the model"):
             # Without a cosmology of its own, the model will be given one at each point.
             if any(section == SECTION for section, _ in runner.start):
                 runner.context(runner.start)
@@ -131,7 +137,8 @@ class Model:
             InputError: As for `derivatives`, and if the covariance has no inverse.
         """
         numbers, names = self._differentiated(parameters, values)
-        prior, lengths = prior_matrix(names, self._runner.priors_files, priors), steps_of(names, numbers, steps)
+        prior = prior_matrix(names, self._runner.priors_files, priors, numbers)
+        lengths = steps_of(names, numbers, steps)
         centre, choices = run_centre(self._runner, numbers)
         whitening = Whitening(centre, rows)
         found = differentiate(self._runner, centre, choices, names, lengths, matrix=False)
@@ -151,12 +158,17 @@ class Model:
         return numbers, find_all(parameters, [full_name(key) for key in numbers], remedy)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A model that is sent to another process is set up again there."""
-        return type(self), self._arguments
+        """A model that is sent to another process is set up again there, from what it was given here."""
+        return _model_in, (self._runner.home, type(self), *self._arguments)
 
     def __repr__(self) -> str:
         modules = " ".join(name for name, _ in self._runner.modules)
         return f"<Model: {modules}; {len(self._runner.start)} parameters>"
+
+
+def _model_in(folder: Path, kind: type[Model], *arguments: Any) -> Model:
+    with chdir(folder if folder.is_dir() else Path.cwd()):
+        return kind(*arguments)
 
 
 def compute(
@@ -181,11 +193,12 @@ def compute(
     Raises:
         InputError: If an option, a parameter or a file is wrong.
     """
-    runner = Runner(pipeline, values, options)
+    runner = Runner(pipeline, values, options, fits=False)
     try:
         if cosmology is not None:
             _refuse_two_cosmologies(values, runner.start)
-        return _result(runner, runner.start, cosmology, error_report)
+        with watched("compute"):
+            return _result(runner, runner.start, cosmology, error_report)
     finally:
         runner.close()
 

@@ -1,6 +1,6 @@
 """Gaussian priors, as the matrix that they add to a Fisher matrix."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,23 +8,27 @@ import numpy as np
 from cosmosis.runtime.prior import GaussianPrior, Prior, UniformPrior
 
 from covsis.api.sections import FileName
-from covsis.api.values import entries, find, find_all, full_name, is_file, number
+from covsis.api.values import Key, entries, find, find_all, full_name, is_file, number
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError, warn
+from covsis.common.inputs.effects import idle_priors
 from covsis.common.numerics.correlation import asymmetry, correlation_factor
 from covsis.common.pipeline.ini_files import check_variables, read_ini
 
 GivenPriors = FileName | Mapping[Any, Any]
 
 
-def prior_matrix(names: Sequence[str], files: Sequence[FileName], given: GivenPriors | None) -> Floats:
+def prior_matrix(
+    names: Sequence[str], files: Sequence[FileName], given: GivenPriors | None, known: Collection[Key]
+) -> Floats:
     """Return the inverse covariance [parameter, parameter] of the priors, which is zero where there is none.
 
     `files` are the pipeline's priors files. `given` is another file in their place, or entries on top of them.
+    `known` are all parameters that have a value, free or not.
     """
     if is_file(given):
         files, given = [given], None  # type: ignore[list-item]
-    widths = {name: width for file in files for name, width in _widths_in(file, names).items()}
+    widths = {name: width for file in files for name, width in _widths_in(file, names, known).items()}
     joint: dict[Any, Any] = {}
     if isinstance(given, Mapping):
         joint = {key: value for key, value in given.items() if isinstance(key, tuple) and np.iterable(value)}
@@ -54,10 +58,12 @@ def _inverse(covariance: Any, group: tuple[Any, ...]) -> Floats:
     return np.linalg.inv(matrix / scale) / scale
 
 
-def _widths_in(file: FileName, names: Sequence[str]) -> dict[str, float]:
+def _widths_in(file: FileName, names: Sequence[str], known: Collection[Key]) -> dict[str, float]:
     """Return the standard deviation of each Gaussian prior that a CosmoSIS priors file puts on these parameters."""
     ini, widths = read_ini(Path(file).expanduser()), {}
     check_variables(ini, f"{file}: ")
+    for message in idle_priors(str(file), [key for key, _ in ini], known):
+        warn(message)
     for (section, own), text in ini:
         if (name := full_name((section.lower(), own.lower()))) not in names:
             continue

@@ -1,6 +1,7 @@
 """The result that users get: a labelled covariance that can describe, draw and save itself."""
 
 import dataclasses
+import os
 import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -174,7 +175,7 @@ def load(path: FileName) -> Result:
     Raises:
         InputError: If the file is absent or damaged.
     """
-    return Result(**vars(loading.load(Path(path))))
+    return Result(**vars(loading.load(_path(path))))
 
 
 def save(result: Result, path: FileName, **options: Any) -> None:
@@ -209,13 +210,19 @@ def save(result: Result, path: FileName, **options: Any) -> None:
             print(f"Wrote {name}. {remark}")
 
 
+def _path(path: FileName) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, not {type(path).__name__}.")
+    return Path(path)
+
+
 def _output_options(path: FileName, options: dict[str, Any]) -> OutputOptions:
     if refused := sorted(options.keys() & NOT_FOR_SAVE):
         raise InputError(f"save takes no {refused[0]}. {NOT_FOR_SAVE[refused[0]]}")
     with tempfile.TemporaryDirectory() as folder:
         given = {name: value for name, value in options.items() if value is not None}
         text = {name: option_text(name, value, Path(folder, name)) for name, value in given.items()}
-    name = str(Path(path))
+    name = str(_path(path))
     quote = "'" if '"' in name else '"'
     return read_options(OutputOptions, "save_covariance", text | {"filename": f"{quote}{name}{quote}"})
 

@@ -22,7 +22,8 @@ from covsis.api.result import Origin, Result
 from covsis.api.sections import FileName, Sections
 from covsis.api.values import Key, Numbers, Values, changed, changes_in, is_file, read_values
 from covsis.common.arrays import Ints
-from covsis.common.errors import ImpossiblePoint, InputError, Stop
+from covsis.common.errors import ImpossiblePoint, InputError, Stop, warn
+from covsis.common.inputs.plausible import implausible
 from covsis.common.options import in_section, read_options
 from covsis.common.pipeline.context import Context, context_of
 from covsis.common.pipeline.input_files import input_files
@@ -55,25 +56,32 @@ class Runner:
     start    the values of the parameters, and `varied` those that have a range in the values file
     modules  the section and the file of each module that the ini lists
     files    the ini, values and priors files, which no output may replace
+    home     the folder at which relative paths start, wherever the caller goes later
+    fits     whether any forecast may follow, for which the cuts of a likelihood stage count
 
     `has_warned` says that the caller has been told that a result leaves out the shear calibration.
     """
 
-    def __init__(self, pipeline: FileName | Sections, values: Values | None, options: Sections | None) -> None:
+    def __init__(
+        self, pipeline: FileName | Sections, values: Values | None, options: Sections | None, fits: bool = True
+    ) -> None:
+        self.home, self.fits = Path.cwd(), fits
+        self._suspected: set[Key] = set()
         self.folder = Path(tempfile.mkdtemp(prefix="covsis-"))
         self._pipelines: dict[tuple[frozenset[Key], bool], Any] = {}
         self.close = weakref.finalize(self, _clean_up, self.folder, self._pipelines)
         self.ini = sections.ini_of(pipeline, options, self.folder)
         self.has_warned = False
         self._options = dict(options or {})
-        self._given = [*(pipeline if isinstance(pipeline, Mapping) else ()), *self._options]
+        self._given = [dict(pipeline) if isinstance(pipeline, Mapping) else {}, self._options]
         self._samplers = self.ini.get("runtime", "sampler", fallback="").split()
         self.modules = sections.listed_modules(self.ini)
         file: Any = values if is_file(values) else self.ini.get("pipeline", "values", fallback="")
         in_file, varied = read_values(file) if file else ({}, [])
         self.start = in_file if is_file(values) else changed(in_file, changes_in(values, in_file))
         self.varied = [key for key in varied if key in self.start]
-        self.priors_files = self.ini.get("pipeline", "priors", fallback="").split()
+        priors = self.ini.get("pipeline", "priors", fallback="").split()
+        self.priors_files = [str(self.home / Path(name).expanduser()) for name in priors]
         self.files = [Path(str(name)).resolve() for name in (pipeline, file, *self.priors_files) if is_file(name)]
 
     @contextlib.contextmanager
@@ -81,8 +89,10 @@ class Runner:
         """Keep CosmoSIS quiet, and turn a stage's stop into an exception. Warnings go to stderr, and still show."""
         level = logs.logger.level
         logs.logger.setLevel(logging.ERROR)
+        has_moved = self.home != Path.cwd() and self.home.is_dir()
         try:
-            with contextlib.redirect_stdout(io.StringIO()):
+            at_home = contextlib.chdir(self.home) if has_moved else contextlib.nullcontext()
+            with contextlib.redirect_stdout(io.StringIO()), at_home:
                 yield
         except (Stop, InputError) as error:
             message = str(error).removeprefix("covsis error: ").replace(f"{self.folder}/", f"{FROM_ARRAY} ")
@@ -113,14 +123,17 @@ class Runner:
         context, listed = context_of(pipeline), [name.lower() for name, _ in self.modules]
         # These sections are in order, although no module here reads them.
         idle = [*listed, *map(str.lower, self._samplers), *["default", "runtime", "pipeline", "test", "output"]]
-        sections.refuse_unread(self._given, context, [*idle, "likelihood", "save_covariance"])
+        given = [name for own in self._given for name in own]
+        sections.refuse_unread(given, context, [*idle, "likelihood", "save_covariance"])
+        sections.warn_of_empty(self._given, context)
         asks_for_report = "error_report" in (self._options.get(self.output_section) or ())
-        read_here = [*self._likelihoods().values(), *[self.output_section] * asks_for_report]
+        read_here = [*(self._likelihoods().values() if self.fits else ()), *[self.output_section] * asks_for_report]
         sections.warn_of_idle(self._options, context, read_here)
         return pipeline
 
     def run(self, numbers: Numbers, tables: CosmologyTables | None = None, covariance: bool = True) -> DataBlock:
         context = self.context(numbers, tables is not None)
+        self._warn_of_implausible(numbers, context.start_values)
         block, context.switch.covariance = _starting_block(context, numbers, tables), covariance
         try:
             succeeded = context.pipeline.run(block)
@@ -134,6 +147,13 @@ class Runner:
         if not succeeded:
             raise RejectedPoint("A module of the pipeline failed at these parameters. See its message above.")
         return block
+
+    def _warn_of_implausible(self, numbers: Numbers, checked: Numbers) -> None:
+        """The values at set-up have been `checked`. Any other draws one warning for each parameter at most."""
+        for key, value in numbers.items():
+            if value != checked.get(key) and key not in self._suspected and (message := implausible(*key, value)):
+                self._suspected.add(key)
+                warn(message)
 
     def result(self, block: DataBlock, numbers: Numbers, tables: CosmologyTables | None, report: bool) -> Result:
         """Return the result in a finished block, with the error report if that is wanted."""

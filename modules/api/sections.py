@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from covsis.formats.python_tables import write_if_table
 Sections = Mapping[str, Any]
 FileName = str | os.PathLike[str]
 CHAIN = STAGES[: STAGES.index("filters") + 1]
+EXAMPLE = "{'survey': {'area': 1000}}"
 PAIR_OPTIONS = {"pairs": "-", "onecovariance_reduced_": "-", "cut_": ","}
 """The options, or the starts of their names, that list pairs of bins, and what stands between the two bins."""
 
@@ -28,7 +29,7 @@ def ini_of(pipeline: FileName | Sections, options: Sections | None, folder: Path
     if not isinstance(pipeline, Mapping | str | os.PathLike):
         raise InputError(f"pipeline must be an ini file, or a dictionary of sections, not {type(pipeline).__name__}.")
     if not isinstance(options, Mapping | None):
-        raise InputError("options must be a dictionary of sections, as in {'survey': {'area': 1000}}.")
+        raise InputError(f"options must be a dictionary of sections, as in {EXAMPLE}.")
     ini = Inifile(None) if isinstance(pipeline, Mapping) else read_ini(Path(pipeline).expanduser())
     for sections in (pipeline, options):
         if isinstance(sections, Mapping):
@@ -39,19 +40,29 @@ def ini_of(pipeline: FileName | Sections, options: Sections | None, folder: Path
 
 def _add(ini: Inifile, sections: Sections, folder: Path) -> None:
     for name, entries in sections.items():
+        if not isinstance(name, str):
+            raise InputError(f"{name!r} is not the name of a section. Write sections as in {EXAMPLE}.")
         section = next((own for own in ("DEFAULT", *ini.sections()) if own.lower() == name.lower()), name.lower())
-        if dataclasses.is_dataclass(entries) and not isinstance(entries, type):
+        if _is_options(entries):
             entries = _entries_of(entries, ini, section)
         if not hasattr(entries, "items"):
             raise InputError(f"[{section}] must be a dictionary of options, or a stage's options dataclass.")
         if section != "DEFAULT" and not ini.has_section(section):
             ini.add_section(section)
         for option, value in entries.items():
+            if not isinstance(option, str):
+                raise InputError(f"[{section}] {option!r} is not the name of an option. Give names as text.")
             ini.remove_option(section, option)
             if value is not None:
                 ini.set(section, option, option_text(option, value, folder / f"{section}.{option}").replace("%", "%%"))
             elif ini.has_option(section, option):
                 ini.set(section, option, "")  # An empty entry keeps out that of [DEFAULT].
+
+
+def _is_options(entries: Any) -> bool:
+    if not dataclasses.is_dataclass(entries) or isinstance(entries, type):
+        return False
+    return all("declaration" in field.metadata for field in dataclasses.fields(entries))
 
 
 def _entries_of(options: Any, ini: Inifile, section: str) -> dict[str, Any]:
@@ -109,6 +120,8 @@ def _text(value: Any, table: Path) -> str:
     value = list(value) if isinstance(value, Iterator) else value
     if write_if_table(value, table, table.name):
         return f'"{table}"'
+    if isinstance(value, np.ndarray) and table.name.endswith(("mask", "_map")) and value.dtype.kind in "biuf":
+        raise InputError(f"{table.name}: give a file, which says how the pixels are ordered. Use healpy.write_map.")
     words = [_text(item, table.with_name(f"{number}.{table.name}")) for number, item in enumerate(value, 1)]
     return " ".join(f'"{word}"' if " " in word and word[0] != '"' else word for word in words)
 
@@ -137,10 +150,15 @@ def covariance_modules(modules: list[tuple[str, Path]]) -> list[tuple[str, Path]
     end = ends[-1] if ends else next((place for place, stem in enumerate(stems) if stem in later), len(stems))
     kept = [(name, file) for name, file in modules[:end] if file.stem not in later]
     for name, file in kept:
+        if not file.name:
+            hint = suggestion(name, CHAIN, or_all=False)
+            raise InputError(f"[pipeline] modules: '{name}' is no stage, and [{name}] names no file. {hint}".strip())
         if not file.is_file():
             raise InputError(
                 f"[{name}] file: there is no module '{file}'. Relative paths start at the working directory."
             )
+        if file.suffix not in (".py", ".so", ".dylib", ".jl"):
+            raise InputError(f"[{name}] file: '{file}' is no CosmoSIS module. Name a Python file or a shared library.")
     return kept
 
 
@@ -158,7 +176,8 @@ def refuse_unread(sections: list[str], context: Context, idle: list[str]) -> Non
     known = {*idle, *context.options, *(module.name.lower() for module in context.pipeline.modules)}
     for section in sections:
         if section.lower() not in known and "types" not in context.ini[section.lower()]:
-            raise InputError(f"[{section}] is not read by this pipeline. {suggestion(section, known)}")
+            remedy = "Add it to [pipeline] modules." if section.lower() in CHAIN else suggestion(section, known)
+            raise InputError(f"[{section}] is not read by this pipeline. {remedy}")
 
 
 def warn_of_idle(options: Sections, context: Context, read_elsewhere: Collection[str]) -> None:
@@ -172,3 +191,13 @@ def warn_of_idle(options: Sections, context: Context, read_elsewhere: Collection
             for name in (name.lower() for name, value in entries.items() if value is None):
                 if not any(name == option or name.startswith(f"{option}_") for option in known):
                     warn(f"options: [{section}] {name} = None has no effect. {suggestion(name, known)}")
+
+
+def warn_of_empty(given: Sequence[Sections], context: Context) -> None:
+    """An ini cannot spell an empty list, so an option that is given one has its default, which may mean all."""
+    for section, entries in (item for sections in given for item in sections.items()):
+        read = context.options.get(section.lower())
+        for name, value in entries.items() if isinstance(entries, Mapping) else ():
+            is_empty = isinstance(value, list | tuple | range) and not value or getattr(value, "shape", None) == (0,)
+            if is_empty and getattr(read, name.lower(), ()) != ():
+                warn(f"[{section}] {name} is an empty list, which has no effect: the option has its default.")

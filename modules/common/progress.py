@@ -16,8 +16,8 @@ PATIENCE = 5.0
 """The seconds after which a step is first reported. The variable COVSIS_PROGRESS changes it, and 0 means never."""
 LONGEST_SILENCE = 300.0
 _loops: dict[object, str] = {}
-_steps: list[object] = []
-"""How far each running loop has come, and the running steps. The innermost is last."""
+_steps: dict[object, float] = {}
+"""How far each running loop has come, and when each running step began. The innermost is last."""
 
 
 def progress(items: Iterable[Item], what: str, total: int | None = None) -> Iterator[Item]:
@@ -41,7 +41,8 @@ def patience() -> float:
 def watched(what: str) -> Iterator[None]:
     """Say that `what` is still running, after five seconds and then each time that its duration has doubled.
 
-    A thread does this, so it covers single long calls such as CAMB's, and it reaches a batch job's log.
+    A thread does this, so it covers single long calls such as CAMB's, and it reaches a batch job's log. A step keeps
+    quiet while one inside it has run for long enough to speak for itself.
     """
     if (first := patience()) > threading.TIMEOUT_MAX:
         yield
@@ -51,18 +52,21 @@ def watched(what: str) -> Iterator[None]:
     def report() -> None:
         wait = first
         while not finished.wait(wait):
-            seconds, loops = time.perf_counter() - start, list(_loops.values())
-            if _steps[-1:] == [finished]:
+            now, loops = time.perf_counter(), list(_loops.values())
+            seconds = now - start
+            if not any(start < inner <= now - first for inner in list(_steps.values())):
                 count = f" ({'; '.join(loops)})" if loops else ""
                 tqdm.write(f"covsis: {what} has run for {seconds:.0f} s{count}.", file=sys.stderr)
             wait = min(seconds, LONGEST_SILENCE)
 
     thread = threading.Thread(target=report, daemon=True)
-    _steps.append(finished)
-    thread.start()
+    _steps[finished] = start
+    with suppress(RuntimeError):  # Under a tight ulimit there may be no room for a thread, and the work needs none.
+        thread.start()
     try:
         yield
     finally:
         finished.set()
-        thread.join()
-        _steps.remove(finished)
+        if thread.ident:
+            thread.join()
+        del _steps[finished]

@@ -4,14 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from covsis.common.options import stated_options
 from covsis.common.physics.probes import LEGS
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import DataBlock
-from covsis.common.pipeline.selection import included_terms
+from covsis.common.pipeline.selection import included_terms, terms_options
 from covsis.common.records.projection import Spectra
 from covsis.common.records.survey import SOURCE, Footprints, Samples
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.layout import Layout
+from covsis.filters.rows.sections import Sections
 from covsis.filters.statistics.catalogue import statistics_by_type
 from covsis.filters.statistics.forms import Filters, RealSpaceFilters, noise_profiles
 from covsis.filters.statistics.interface import DerivedStatistic
@@ -39,6 +41,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
         "signal": spectra.cl_b is not None,
         "mask": Footprints.read(block).mask_power is not None,
         "growth": context.announced.uses_growth is not False,
+        "standard model": not terms_options(context).complete,
         "flat sky": not spectra.curved_sky,
         "other spectra": any(
             block.has_value(name, "ell") for name in block.sections() if not name.startswith("covsis")
@@ -71,3 +74,22 @@ def idle_bins(context: Context, samples: Samples, layout: Layout, spectra: Spect
         for name in dict.fromkeys(layout.labels.type):
             if issubclass(statistics_by_type()[name], DerivedStatistic):
                 yield f"lens_mixing_table has no effect on {name}, which is of the unmixed bins."
+
+
+def idle_in_statistics(sections: Sections, layout: Layout) -> tuple[list[str], list[str]]:
+    """Return warnings on the types that have lost all rows and on options without effect, and notes on idle cuts."""
+    warnings, notes, labels = [], [], layout.labels
+    for section, options in sections.items():
+        if empty := [name for name in options.types if name not in labels.type[labels.statistic == section]]:
+            warnings.append(f"[{section}] has no rows of {' or '.join(empty)}: its scale cuts leave none.")
+        pieces = (piece for piece in layout.pieces if section in piece.labels.statistic[:1])
+        if (cuts := getattr(options, "scale_range", {})) and all(piece.kept.all() for piece in pieces):
+            notes.append(f"[{section}] scale_range_{min(cuts)} has no effect: the section's cuts remove no row.")
+        weights, is_single = getattr(options, "ell_weights", ""), bool(getattr(options, "ell", None))
+        if weights == "modes" and "ell_weights" in stated_options(options) and vars(options)["estimator"] == "master":
+            warnings.append(f"[{section}] ell_weights = modes has no effect: estimator = master has equal weights.")
+        if is_single and weights != "modes":
+            warnings.append(f"[{section}] ell_weights has no effect, as ell lists single multipoles.")
+        if is_single and vars(options)["spacing"] != "log" and all(name.startswith("cl_") for name in options.types):
+            warnings.append(f"[{section}] spacing has no effect, as ell lists single multipoles.")
+    return warnings, notes

@@ -8,6 +8,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
+from covsis.formats.headers import refuse_other_units
 
 FORMS = "Give a NumPy array [row, column], a table with named columns, or the pair (z, n)."
 
@@ -23,7 +24,16 @@ def write_if_table(value: Any, path: Path, option: str) -> bool:
         raise InputError(f"{option}: the columns must hold numbers alone, and be equally long. {FORMS}") from None
     if rows is not None:
         np.savetxt(path, rows, fmt="%.17g", header=" ".join("_".join(name.split()) for name in names))
+        _refuse_other_units(value, option)
     return rows is not None
+
+
+def _refuse_other_units(value: Any, option: str) -> None:
+    """The columns of an astropy table carry units, which the text would lose."""
+    columns = value.columns if hasattr(value, "colnames") else value if isinstance(value, Mapping) else {}
+    units = {name: getattr(column, "unit", None) for name, column in columns.items()}
+    header = " ".join(f"{name} [{unit}]" for name, unit in units.items() if unit)
+    refuse_other_units(option, header, ("theta", "k", "power", "n_eff"))
 
 
 def _named_columns(value: Any) -> tuple[list[str], Floats] | None:

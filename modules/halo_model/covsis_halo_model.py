@@ -9,6 +9,7 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import OptionError, warn
+from covsis.common.inputs.plausible import power_warnings
 from covsis.common.inputs.understood import Understood
 from covsis.common.library.galaxy_parameters import BIAS, GalaxyParameters
 from covsis.common.library.projections import Projections
@@ -73,7 +74,7 @@ class HaloModelStage(Stage):
         self.options = context.read(HaloModelOptions, section)
         self.in_haloes = self.options.galaxies != "linear_bias"
         context.announced.has_hod = self.in_haloes
-        self.bias_origin = "another module"
+        self.bias_origin, self.tables_compared = "another module", False
         self.smf = find_smf(context)
         self.hod = _hod_class(self.options, self.smf[0] if self.smf else None)
         self.ingredients = Ingredients(kinds.KINDS, self.options)
@@ -99,7 +100,10 @@ class HaloModelStage(Stage):
             refuse_unknown(block, HOD_SECTION, ())
         self.notes |= given_note(given)
         for kind in kinds.POWER_SECTIONS.keys() & given.keys():
+            if not self.tables_compared:
+                _compare_power(block, kinds.POWER_SECTIONS[kind], given[kind])
             _write_power(block, kinds.POWER_SECTIONS[kind], given[kind], samples)
+        self.tables_compared = True
         if samples.lenses and not self.in_haloes and not Galaxies.is_in(block):
             self._linear_bias(block, samples, given).write(block)
         terms = self.terms if self.context.switch.covariance else ()
@@ -263,6 +267,16 @@ def _hod_class(options: HaloModelOptions, smf: str | None) -> type[Occupation] |
             "lenses, set counted_galaxies = csmf."
         )
     return hod
+
+
+def _compare_power(block: DataBlock, section: str, given: UserTable) -> None:
+    """Warn if a table of P(k) is far from the cosmology's on large scales, as one in other units is."""
+    (z, k), power = given.only.axes, given.only.values[0, 0]
+    if block.has_section(section) and k[0] <= 0.01 <= k[-1] and (power > 0).all():
+        ln_k, own = np.log([0.01]), read_power(block, section)
+        ratio = np.exp(np.interp(ln_k, np.log(k), np.log(power)) - own.log(np.minimum(z[:1], own.z[-1]), ln_k))
+        for message in power_warnings(given.kind.option, ratio.item(), parameter(block, PARAMETERS, "h0", 0.7)):
+            warn(message)
 
 
 def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samples) -> None:

@@ -47,6 +47,7 @@ class HaloModelOptions(StatedOptions):
         False,
         "Add to the standard model's trispectrum the one-loop term of the long modes inside the survey. Without it, "
         "that model can be indefinite for near, strongly clustered lenses. The complete model always has the term.",
+        needs=("standard model",),
     )
     galaxies: str = option(
         "linear_bias",

@@ -5,6 +5,7 @@ from cosmosis.datablock import DataBlock
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import warn
+from covsis.common.inputs.plausible import spectrum_warnings
 from covsis.common.inputs.understood import Understood
 from covsis.common.library.galaxy_parameters import ALIGNMENTS, MAGNIFICATION, UNMAGNIFIED, GalaxyParameters
 from covsis.common.library.projections import Projections
@@ -74,6 +75,7 @@ class ProjectionStage(Stage):
         self.exact_linear = Memo(ExactLinear)
         self.last_exact_multipole = LastExactMultipole()
         self.others = Projections(context, section)
+        self.tables_compared = False
 
     def run(self, block: DataBlock) -> None:
         options, accuracy = self.options, self.context.accuracy
@@ -112,6 +114,8 @@ class ProjectionStage(Stage):
             correction=correction,
             cmb=cmb,
         )
+        if not self.tables_compared:
+            self._compare_tables(tables, cl)
         thin, counted = None, np.any(kernels.galaxy, axis=1)
         if correction is not None:
             thin = thin_slices(cl, correction, white_noise(samples, counts), counted)
@@ -171,6 +175,13 @@ class ProjectionStage(Stage):
             self.notes["spectra"] = spectra_note(sections, joined)
             self._warn_once(spectra_warnings(tables.ell, joined, n_source))
         return joined
+
+    def _compare_tables(self, tables: AngularTables, cl: Floats) -> None:
+        self.tables_compared = True
+        for one in tables.spectra:
+            inside = (tables.ell >= one.grid.axes[0][0]) & (tables.ell <= one.grid.axes[0][-1])
+            ell, model = tables.ell[inside], cl[one.first, one.second, inside]
+            self._warn_once(list(spectrum_warnings(one.given.kind.option, ell, one(ell), model)) if len(ell) else [])
 
     def _warn_once(self, messages: list[str]) -> None:
         for message in messages:

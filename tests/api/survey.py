@@ -19,7 +19,7 @@ SURVEY = {
         "lens_z_edges": "0.3 0.5",
         "lens_n_eff": 0.05,
     },
-    "terms": {"include": "gaussian", "model": "standard"},
+    "terms": {"include": "gaussian"},
     "filters": {"statistics": "cl", "accuracy": "fast"},
     "cl": {"types": "cl_e cl_ggl cl_clustering", "ell": "50 150 400 1000"},
 }

@@ -33,7 +33,8 @@ def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
     written = {path.name for path in tmp_path.iterdir() if path.suffix != ".ini"}
     assert written == {"small.npz", "mock.fits", "correlation.png", "terms.png"}
     warnings = capsys.readouterr().err.splitlines()
-    assert [line for line in warnings if "[halo_model_parameters]" not in line] == []  # Only CAMB reads that section.
+    expected = ("[halo_model_parameters]", "bias_1 = -3 is implausible")  # Only CAMB reads that section.
+    assert [line for line in warnings if not any(words in line for words in expected)] == []
 
 
 def test_arrays_give_what_a_file_gives(tmp_path):
@@ -53,7 +54,7 @@ def test_arrays_give_what_a_file_gives(tmp_path):
         ({"survey": {"source_nz": (Z, np.transpose(NZ))}}, VALUES, r"n must have the shape \[z\] or \[bin, z\]"),
         ({"halomodel": {"galaxies": "csmf"}}, VALUES, r"\[halomodel\] is not read .* Did you mean 'halo_model'"),
         ({"survey": 3}, VALUES, r"\[survey\] must be a dictionary"),
-        ({"pipeline": {"modules": "mine filters"}}, VALUES, r"\[mine\] file: there is no module"),
+        ({"pipeline": {"modules": "mine filters"}}, VALUES, r"\[mine\] names no file"),
         ({}, None, "There are no parameters"),
         ({}, COSMOLOGY, "'h0' must be a section"),
         ({}, {"cosmological_parameters": {"h0": np.nan}}, "must be one finite number"),

@@ -18,7 +18,9 @@ def assert_close(found, expected, tolerance, sigma):
 
 def test_linear_bias_counts_the_galaxy_legs():
     """A term with n legs of linearly biased galaxies goes as b^n. Each factor of shot noise takes two legs away."""
-    found = covsis.Model(sections({"terms": {"include": "sva ng"}}), VALUES).derivatives("bias_lens--b1")
+    found = covsis.Model(sections({"terms": {"include": "sva ng", "model": "standard"}}), VALUES).derivatives(
+        "bias_lens--b1"
+    )
     result = found.result
     legs = np.select([result.type == "cl_ggl", result.type == "cl_clustering"], [1, 2])
     assert_close(found.signal[0], legs * result.signal / 1.5, 1e-9, result.sigma)

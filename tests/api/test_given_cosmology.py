@@ -21,7 +21,7 @@ def arrays():
 
 
 def test_arrays_give_what_a_module_with_the_same_cosmology_gives():
-    ini = sections({"terms": {"include": "gaussian ng ssc"}})
+    ini = sections({"terms": {"include": "gaussian ng ssc", "model": "standard"}})
     expected = covsis.compute(ini, VALUES)
     result = covsis.Model(merged(ini, OWN_COSMOLOGY), NUISANCE).compute(cosmology=covsis.CosmologyTables(**arrays()))
     np.testing.assert_allclose(result.signal, expected.signal, rtol=5e-4)

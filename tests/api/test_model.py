@@ -13,7 +13,7 @@ from tests.support.pipelines import MODULE_FILES, merged, run
 
 
 def test_each_point_gives_what_cosmosis_gives_whatever_came_before():
-    ini = sections({"terms": {"include": "gaussian ng ssc"}})
+    ini = sections({"terms": {"include": "gaussian ng ssc", "model": "standard"}})
     own = covsis.Model(ini, VALUES)
     moved = {"cosmological_parameters": {"omega_m": 0.33}, "lens_photoz_errors": {"bias_1": 0.002}}
     own.compute(moved)

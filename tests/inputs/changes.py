@@ -17,6 +17,8 @@ HOD["values"] = {"hod_parameters": CSMF, "bias_lens": {"b1": None, "b2": None}}
 CMB = {"projection": {"cmb_lensing": "T", "cmb_lensing_noise_table": "noise_of_cmb.txt"}}
 CMB["projection"]["extrapolation_cmb_lensing"] = "linear_growth"
 MASK = {"survey": {"mask": "mask.fits", "area": None}}
+UNCOUPLED = {"terms": {"mask_coupling": "none"}}
+"""Tracing the modes on a mask takes a second, and a change of its area shows without that."""
 PROBE_AREAS = dict.fromkeys(("shear_area", "ggl_area", "clustering_area"), AREA)
 NOT_SWEPT = {"types", "statistics"}
 """These two define the runs."""
@@ -32,7 +34,7 @@ def of_each_family(family, other):
     no_density, masks = {f"{family}_n_eff": None}, {f"{family}_mask": "mask.fits", f"{other}_mask": "mask.fits"}
     return {
         f"{family}_area": (900, {}),
-        f"{family}_mask": ("small_mask.fits", survey(area=None, **masks)),
+        f"{family}_mask": ("small_mask.fits", survey(area=None, **masks) | UNCOUPLED),
         f"{family}_weight_map": ("depth.fits", MASK),
         f"{family}_noise_map": ("depth.fits", MASK),
         f"{family}_nz": ("other_nz.txt", from_file),
@@ -60,7 +62,7 @@ SPECIAL = {
     "counted_fractions": ("1 3", survey(counted_nz="nz.txt", counted_fractions="1 1")),
     "counted_galaxies": ("csmf", {}),
     "mass_limits": ("10 10.4 10.6 11", {}, {"statistic": dict.fromkeys(("mass_min", "mass_max", "n_mass"))}),
-    "mask": ("small_mask.fits", {}, survey(area=None)),
+    "mask": ("small_mask.fits", UNCOUPLED, survey(area=None)),
     "pixel_window_nside": (512, {}),
     "source_sigma_e_file": ("two.txt", {}, survey(source_sigma_e=None)),
     "source_sigma_m": ("0.01 0.02", {}),

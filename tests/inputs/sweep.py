@@ -10,6 +10,7 @@ import json
 import logging
 import re
 import shutil
+import traceback
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,6 +41,9 @@ BINNING = {
 }  # fmt: skip
 NO_EFFECT = "no effect|not used|not in the matrix"
 IN_ORDER = {"changed", "said", "refused"}
+WRONG_VALUES = ("0", "1e-30", "1e30", "1 1 1", "x")
+WRONG_FILES = ("two.txt", "nz.txt", "data.fits", "triplets.npz")
+WRONG_PARAMETERS = (0, -30.0, 1e30)
 GRID_ERROR = 1e-2
 """An input without effect may still move a grid, or the random fields on a mask, and so the result by this share."""
 
@@ -69,7 +73,7 @@ def run(*settings):
     return _run(json.dumps(merged_values(*settings), sort_keys=True))
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=400)
 def _run(text):
     ini, said, printed = json.loads(text), io.StringIO(), io.StringIO()
     values, extra = ini.pop("values"), [name for name in ("likelihood", "save_covariance") if name in ini]
@@ -82,7 +86,8 @@ def _run(text):
     except Stop as error:
         return Run({}, refusal=str(error))
     except Exception as error:
-        return Run({"traceback": repr(error)})
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return Run({"traceback": f"{error!r} at {Path(place.filename).name}:{place.lineno}"})
     finally:
         logging.disable(logging.NOTSET)
     sections = [Covariance.section, *(name for name in ("likelihoods", "data_vector") if block.has_section(name))]
@@ -143,6 +148,29 @@ def parameter_changes(base):
     for section, parameters in PARAMETERS.items():
         for name, value in parameters.items():
             yield f"[{section}] {name} = {value}", section, (base,), (base, {"values": {section: {name: value}}})
+
+
+def slips(base, sections=None):
+    """Yield a label and the settings, for each option with each value that a careless user might give it."""
+    for label, name, _, after in option_changes(base, sections):
+        section = label[1 : label.index("]")]
+        is_file = Path(str(merged(*after)[section][name])).is_file()
+        for text in WRONG_FILES if is_file else WRONG_VALUES:
+            yield f"[{section}] {name} = {text}", (*after, {section: {name: text}})
+    for label, _, _, after in parameter_changes(base):
+        section, name = label[1:].split(" =")[0].split("] ")
+        for value in WRONG_PARAMETERS:
+            yield f"[{section}] {name} = {value}", (*after, {"values": {section: {name: value}}})
+
+
+def outcome(settings):
+    """Return "ran" or "refused", or the crash."""
+    found = run(*settings)
+    return (
+        f"crashed with {found.products['traceback']}"
+        if "traceback" in found.products
+        else ("refused" if found.refusal else "ran")
+    )
 
 
 def verdicts(changes):

@@ -2,8 +2,10 @@
 
 import re
 
+import healpy
 import numpy as np
 import pytest
+from astropy.table import Table
 from scipy.special import eval_legendre
 
 from covsis.common.arrays import ARCMIN, DEG2
@@ -16,7 +18,11 @@ from covsis.halo_model.user_tables.kinds import BIAS, MATTER_POWER
 from covsis.projection.user_tables.kinds import SPECTRA
 from covsis.survey.pairs.pair_tables import read_pair_table
 from covsis.survey.samples.redshifts import read_distributions
+from tests.inputs.changes import write_maps
+from tests.inputs.small import compute
+from tests.support.analytic_cosmology import growth, linear_power
 from tests.support.data_files import SHEAR_ROWS, write_twopoint
+from tests.support.pipelines import COSMOLOGY
 from tests.survey.helpers import SOURCES, refusal, saved, survey
 
 EDGES = np.linspace(0.2, 1.4, 13)
@@ -145,6 +151,7 @@ def test_a_rescaled_mask_spectrum_is_refused_and_the_advice_gives_its_area(tmp_p
     mask = {"mask": saved(tmp_path / "mask.txt", ell, given)}
     for stated in ({}, {"area": area / DEG2}):
         assert "scale it so that its first row is A^2 / (4 pi)" in refusal(SOURCES, mask, stated)
+    assert "area =" not in refusal(SOURCES, mask, stated)  # That advice would lead from the right area to a wrong one.
     saved(mask["mask"], ell, given * (2 * ell + 1) / modes * area**2 / (4 * np.pi) / given[0])
     assert Footprints.read(survey(SOURCES, mask)).area[0] == pytest.approx(area)
 
@@ -176,3 +183,68 @@ def test_the_named_columns_of_an_ingredient_are_found_though_others_have_other_n
     z, k = (axis.ravel() for axis in np.meshgrid([0.0, 1, 2], [0.1, 0.5, 1, 5], indexing="ij"))
     (grid,) = read_grids(MATTER_POWER, saved(tmp_path / "power.txt", k, z, k / (1 + z), header="k z P"))
     assert [len(axis) for axis in grid.axes] == [3, 4]
+
+
+def power_rows():
+    z, k = (axis.ravel() for axis in np.meshgrid([0.0, 1, 2, 3], np.geomspace(1e-4, 100, 60), indexing="ij"))
+    return z, k, growth(z, 0.3) ** 2 * linear_power(k, **COSMOLOGY)
+
+
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [
+        ("k is in 1/Mpc\nz k power", "a comment suggests that k is in 1/Mpc"),
+        ("Delta^2 of the matter\nz k power", r"Give P\(k\) itself"),
+        ("k in h/Mpc, P in (Mpc/h)^3\nz k power", "^$"),
+        ("k [h Mpc^-1], P [h^-3 Mpc^3]\nz k[h/Mpc] P[Mpc^3/h^3]", "^$"),
+    ],
+)
+def test_a_remark_on_the_units_draws_a_warning_unless_they_are_ours(tmp_path, capsys, header, said):
+    read_grids(MATTER_POWER, saved(tmp_path / "power.txt", *power_rows(), header=header))
+    assert re.search(said, capsys.readouterr().err)
+
+
+def test_the_units_of_a_fits_or_an_astropy_table_count(tmp_path):
+    table = Table(power_rows(), names=["z", "k", "power"], units={"k": "1/Mpc"})
+    table.write(tmp_path / "power.fits")
+    for given in (table, tmp_path / "power.fits"):
+        with pytest.raises(InputError, match="k is in 1/Mpc"):
+            compute({"halo_model": {"matter_power_table": given}})
+
+
+def test_a_spectrum_in_mpc_is_suspected_without_a_header_and_the_advice_mends_it(capsys):
+    (z, k, power), h = power_rows(), COSMOLOGY["h0"]
+    for given, said in (((k * h, power / h**3), "divide k by h = 0.7, and multiply P by h^3"), ((k, power), "")):
+        compute({"halo_model": {"matter_power_table": np.column_stack([z, *given])}})
+        assert said in (warnings := capsys.readouterr().err) and bool(said) == bool(warnings)
+
+
+def test_band_powers_in_place_of_a_spectrum_are_suspected(capsys):
+    ell = np.geomspace(30, 1000, 12)
+    c_ell = compute({"cl": {"ell": ell}}).signal
+    for factor, warns in ((ell * (ell + 1) / (2 * np.pi), True), (2.0, False)):
+        compute({"projection": {"shear_cl_table": np.column_stack([ell, ell**0, ell**0, factor * c_ell])}})
+        assert ("give C(l) itself" in capsys.readouterr().err) == warns
+
+
+@pytest.mark.parametrize("header", ["n_eff[deg^-2]", "n_eff_per_sq_deg", "ngal/sr", "density[1/deg2]"])
+def test_a_file_of_densities_in_another_unit_is_refused(tmp_path, header):
+    in_file = {"source_n_eff": None, "source_n_eff_file": saved(tmp_path / "n.txt", [20, 30], header=header)}
+    assert "not per arcmin^2" in refusal(SOURCES, {"area": 900}, in_file)
+    saved(tmp_path / "n.txt", [20, 30], [900, 900], header="n_eff area[deg2]")
+    assert len(Samples.read(survey(SOURCES, {"area": 900}, in_file)).sources) == 2
+
+
+def test_maps_that_are_not_what_they_are_taken_for_are_named(tmp_path, capsys):
+    write_maps(tmp_path)
+    depth = healpy.read_map(tmp_path / "depth.fits")
+    variance = np.divide(1, depth, out=np.zeros(len(depth)), where=depth > 0)
+    maps = {"mask": tmp_path / "mask.fits", "source_weight_map": tmp_path / "depth.fits"}
+    for given, said in (
+        (variance, "multiply it by the square of the weight map"),
+        (variance * depth**2, "^$"),
+        ([depth, depth**2], "holds 2 maps, and only the first"),
+    ):
+        healpy.write_map(tmp_path / "noise.fits", given, dtype=np.float32, coord="C", overwrite=True)
+        survey(SOURCES, maps, {"source_noise_map": tmp_path / "noise.fits"})
+        assert re.search(said, capsys.readouterr().err)

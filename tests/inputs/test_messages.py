@@ -1,6 +1,7 @@
 """What a run says about its inputs, and whether its advice works."""
 
 import configparser
+import contextlib
 import re
 import threading
 
@@ -17,7 +18,7 @@ from covsis.common.pipeline.section_names import unread_values_message
 from covsis.cosmology.parameters import NAMES, SECTION, check_names
 from covsis.output.report.summary import summary
 from tests.inputs.small import NZ, SECTIONS, VALUES, Z, compute
-from tests.support.pipelines import MODULE_FILES, ROOT, build
+from tests.support.pipelines import MODULE_FILES, ROOT, build, merged, run
 from tests.survey.helpers import SOURCES, stage
 
 XI = {"filters": {"statistics": "xi"}, "xi": {"types": "xi_minus", "theta_edges": "1 3 10 30"}}
@@ -200,3 +201,42 @@ def test_every_stage_is_watched_and_running_out_of_memory_is_a_message(monkeypat
     monkeypatch.setattr("covsis.filters.rows.sections.read_sections", lambda *_: np.empty(2**60, bool))
     with pytest.raises(Stop, match=r"\[filters\] ran out of memory"):
         build({"filters": XI["filters"], "xi": XI["xi"]}, modules="filters")
+
+
+def test_many_short_steps_do_not_silence_the_long_one_around_them(monkeypatch):
+    reported = threading.Event()
+    monkeypatch.setattr(progress.tqdm, "write", lambda line, file: "the fit" in line and reported.set())
+    monkeypatch.setenv("COVSIS_PROGRESS", "0.01")
+    with progress.watched("the fit"), progress.watched("a step"):
+        # This step seems to have only just begun whenever the fit looks.
+        progress._steps[next(reversed(progress._steps))] = np.inf
+        assert reported.wait(60)
+
+
+def test_derivatives_and_the_error_report_are_watched(monkeypatch):
+    model, asked = covsis.Model(SECTIONS, VALUES), []
+    monkeypatch.setattr(progress, "patience", lambda: asked.append(1) or np.inf)
+    monkeypatch.setattr("covsis.common.pipeline.stage._watched", lambda what: contextlib.nullcontext())
+    model.fisher("h0")
+    model.compute(error_report=True)
+    assert len(asked) == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"cl": {"types": "cl_e cl_b", "scale_range_cl_b": "1 2"}}, r"\[cl\] has no rows of cl_b"),
+        ({"cl": {"scale_range_cl_e": "1 2000"}}, "scale_range_cl_e has no effect"),
+        ({"cl": {"ell_weights": "equal"}}, "ell_weights has no effect"),
+        ({"projection": {"sky": "curved", "spin_factor": False}}, "spin_factor has no effect"),
+        ({"halo_model": {"one_loop": False}}, "one_loop has no effect, as the complete model always"),
+    ],
+)
+def test_what_a_run_overrules_or_leaves_empty_is_named(changes, said):
+    assert re.search(said, " ".join(compute(changes).provenance["notes"]))
+
+
+def test_the_options_of_a_stage_that_is_not_listed_are_named(capsys):
+    ini = merged(SECTIONS, {"survey": SOURCES | {"source_nz": None}, "halo_model": {"mass_function": "PS"}})
+    run(ini, modules="cosmology survey projection terms filters")
+    assert "[halo_model] has no effect, as [pipeline] modules does not list it" in capsys.readouterr().err

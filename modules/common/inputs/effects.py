@@ -6,13 +6,14 @@ A run has a set of *features*, which are the keys of `LACKING`. An option declar
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from covsis.common.errors import suggestion
 from covsis.common.library.modules import READS, OtherModules
-from covsis.common.options import declared
-from covsis.common.pipeline.context import Context
+from covsis.common.options import declared, stated_options
+from covsis.common.pipeline.context import SURVEY_STAGES, Context
 from covsis.common.pipeline.cosmosis_compat import DataBlock, sampler_names
+from covsis.common.pipeline.ini_files import read_ini
 from covsis.common.pipeline.section_names import COSMOSIS_SECTIONS, is_near_miss, looks_like_ours, unread_values_message
 
 LACKING = {
@@ -34,9 +35,12 @@ LACKING = {
     "spectra": "no row is a two-point statistic",
     "signal": "the rows hold B modes alone, which have no signal",
     "flat sky": "the curved sky always has it",
+    "standard model": "the complete model always has it",
     "other spectra": "no other module has made any C(l)",
 }
 """Each feature, and the reason to give where it is lacking."""
+OVERRULED = ("flat sky", "standard model")
+"""A run that lacks one of these goes against the default of an option that needs it. So that counts, if written."""
 AT_LARGE = {
     "signal": "The cosmology, n(z), alignments and pixel window have",
     "spectra": "Whatever shapes only the spectra and their noise, such as [projection] and the densities, has",
@@ -79,7 +83,10 @@ def idle_inputs(context: Context, block: DataBlock, features: Collection[str]) -
         return warnings, []
     unread, strays = _unread_values(context, block), _strays(context)
     slips = [name for name in unread if context.all_ours or looks_like_ours(name)]
-    warnings += [*map(unread_values_message, slips), *_unread_defaults(context)]
+    warnings += [*map(unread_values_message, slips), *_unread_defaults(context), *_unlisted_stages(context)]
+    for file in context.pipeline.priors_files if context.all_ours else ():
+        if isinstance(file, str):
+            warnings += idle_priors(file, (key for key, _ in read_ini(file)), context.start_values)
     warnings += [f"[{name}] has no effect: nothing reads it." for name in strays if context.all_ours]
     kept = [name for name, entries in context.ini.items() if "types" in entries and name not in context.options]
     kept += [] if context.all_ours else strays
@@ -94,10 +101,10 @@ def _idle_options(context: Context, features: Collection[str]) -> Iterator[tuple
         options, named = context.options[section], set()
         for field, _, rules in declared(type(options)):
             value = getattr(options, field.name)
-            if value == ({} if field.default is dataclasses.MISSING else field.default):
-                continue
             needs = [need for start, own in BY_PREFIX.items() if field.name.startswith(start) for need in own]
             lacking = [need for need in (*needs, *rules.needs) if not set(need.split("|")) & set(features)]
+            if value == ({} if field.default is dataclasses.MISSING else field.default):
+                lacking = [need for need in lacking if need in OVERRULED and field.name in stated_options(options)]
             if lacking:
                 feature = lacking[0].split("|")[0]
                 keys = [f"{field.name}_{key}" for key in value] if isinstance(value, dict) else [field.name]
@@ -144,8 +151,24 @@ def _unread_defaults(context: Context) -> Iterator[str]:
             yield f"[DEFAULT] {name} has no effect: no section of this run takes it. {hint}".strip()
 
 
+def idle_priors(file: str, priors: Iterable[tuple[str, str]], known: Collection[tuple[str, str]]) -> Iterator[str]:
+    """CosmoSIS passes over a prior whose section and name are not those of a parameter."""
+    if idle := [key for key in ((section.lower(), name.lower()) for section, name in priors) if key not in known]:
+        hint = suggestion("/".join(idle[0]), map("/".join, known), or_all=False)
+        names = ", ".join(map("/".join, idle))
+        yield f"{file}: the prior on {names} has no effect, as no such parameter has a value. {hint}".strip()
+
+
+def _unlisted_stages(context: Context) -> Iterator[str]:
+    """modules.ini gives every stage a `file`, so the section of one that is not run looks like any idle module's."""
+    listed = {module.name.lower() for module in context.pipeline.modules}
+    for name in (name for name in SURVEY_STAGES if name != "likelihood" and name not in listed):
+        if context.ini.get(name, {}).keys() - {"file", "types"} and name not in context.options:
+            yield f"[{name}] has no effect, as [pipeline] modules does not list it."
+
+
 def _strays(context: Context) -> list[str]:
     """Return the sections that are neither a module, a statistic, a sampler, nor CosmoSIS's own."""
     known = {*COSMOSIS_SECTIONS, *context.options, *context.samplers, *sampler_names(), "iterate_covariance"}
-    known |= {"general", "logging", "debug", "likelihood", "save_covariance"}
+    known |= {*SURVEY_STAGES, "general", "logging", "debug", "save_covariance"}
     return [name for name, own in context.ini.items() if own and name not in known and not {"file", "types"} & {*own}]

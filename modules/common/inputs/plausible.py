@@ -4,6 +4,10 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
+from covsis.common.arrays import Floats
+
 ARCMIN2_PER_DEG2, ARCMIN2_PER_SR, DEG2_PER_SR = 3600.0, (10800 / math.pi) ** 2, (180 / math.pi) ** 2
 DENSEST = {"source": 100.0, "lens": 50.0}
 """In arcmin^-2. Deep fields from space have about 80 sources, and all of LSST's lenses will number 48."""
@@ -27,12 +31,17 @@ PARAMETERS = (
 """Patterns for the section and the name, the range in which a value is suspect, and the likely cause."""
 
 
+def implausible(section: str, name: str, value: float) -> str:
+    """Return a warning on one parameter's value, or nothing."""
+    for sections, names, low, high, cause in PARAMETERS:
+        if low < value < high and re.fullmatch(sections, section) and re.fullmatch(names, name):
+            return f"[{section}] {name} = {value:g} is implausible. {cause}"
+    return ""
+
+
 def parameter_warnings(values: Mapping[tuple[str, str], float]) -> Iterator[str]:
     """Check the starting values, by (section, name)."""
-    for (section, name), value in values.items():
-        for sections, names, low, high, cause in PARAMETERS:
-            if low < value < high and re.fullmatch(sections, section) and re.fullmatch(names, name):
-                yield f"[{section}] {name} = {value:g} is implausible. {cause}"
+    yield from filter(None, (implausible(*key, value) for key, value in values.items()))
     alignments = {name for section, name in values if section == "intrinsic_alignment_parameters"}
     if alignments and alignments <= {"alpha", "z0"}:
         yield f"[intrinsic_alignment_parameters] {' and '.join(sorted(alignments))}: no effect without the amplitude a."
@@ -43,7 +52,8 @@ def density_warnings(family: str, densest: float, area: float) -> Iterator[str]:
     if densest > DENSEST[family]:
         units = {"per deg^2": ARCMIN2_PER_DEG2, "per steradian": ARCMIN2_PER_SR}
         units["the number of galaxies"] = area * ARCMIN2_PER_DEG2
-        likely = [unit for unit, size in units.items() if 1e-3 < densest / size < DENSEST[family]] or list(units)[:1]
+        sparsest = 0.05 if family == "source" else 1e-3
+        likely = [unit for unit, size in units.items() if sparsest < densest / size < DENSEST[family]] or [*units][:1]
         remedies = " ".join(f"If it is {unit}, divide it by {units[unit]:.5g}." for unit in likely)
         yield f"{family}_n_eff = {densest:g} per arcmin^2 is implausibly dense. {remedies}"
     elif family == "source" and densest < 0.005:
@@ -74,3 +84,22 @@ def angle_warnings(section: str, low: float, high: float) -> Iterator[str]:
     """The limits of a statistic's angles, in arcmin."""
     if low < 0.1 and high <= 10:
         yield f"[{section}] spans {low:g} to {high:g} arcmin. If those are degrees, multiply them by 60."
+
+
+def power_warnings(option: str, ratio: float, h: float) -> Iterator[str]:
+    """`ratio` is that of a table of P(k) to the cosmology's own, near the peak of the spectrum."""
+    if not 0.5 < ratio < 2:
+        causes = {
+            f"It may be in Mpc: divide k by h = {h:g}, and multiply P by h^3.": h**-3,
+            "It may have h^3 twice: divide P by it.": h**3,
+            "It may hold k^3 P / 2 pi^2: give P itself.": 1e-6 / (2 * math.pi**2),
+        }
+        cause = min(causes, key=lambda text: abs(math.log(ratio / causes[text])))
+        yield f"{option} is {ratio:.3g} times the cosmology's spectrum near k = 0.01 h/Mpc. {cause}"
+
+
+def spectrum_warnings(option: str, ell: Floats, given: Floats, model: Floats) -> Iterator[str]:
+    """`given` and `model` are a table's C(l) and ours, at the multipoles `ell`."""
+    used = (ell > 100) & (given != 0) & (model != 0)
+    if used.any() and 0.2 < np.median(np.abs(given[used] / model[used]) / ell[used] ** 2) * 2 * math.pi < 5:
+        yield f"{option} is about l (l + 1) / 2 pi times our model. If it holds that product, give C(l) itself."

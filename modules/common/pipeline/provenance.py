@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import platform
+import sys
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -16,6 +17,8 @@ from covsis.common.pipeline.context import Context
 
 PACKAGES = ("covsis", "cosmosis", "camb", "hmf", "numpy", "scipy", "astropy", "ducc0", "healpy", "sacc")
 """These are all that can change a number: they compute it, or read it from a file."""
+IF_IMPORTED = {"pyccl": "pyccl", "classy": "classy", "fastpt": "fast-pt"}
+"""The packages through which a caller or another module may have made the cosmology, by the names of their modules."""
 
 
 def provenance(context: Context, parameters: dict[str, dict[str, Any]]) -> dict[str, Any]:
@@ -47,13 +50,13 @@ def option_values(options: Any) -> dict[str, Any]:
 
 
 def versions() -> dict[str, str]:
-    return dict(_versions())
+    return dict(_versions(*PACKAGES, *(package for module, package in IF_IMPORTED.items() if module in sys.modules)))
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def _versions(*packages: str) -> dict[str, str]:
     found = {"python": platform.python_version()}
-    for package in PACKAGES:
+    for package in packages:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found

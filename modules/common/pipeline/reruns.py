@@ -14,6 +14,7 @@ from covsis.common.pipeline.context import Context, Switch
 from covsis.common.pipeline.cosmosis_compat import without_caches
 from covsis.common.pipeline.stage import Stage
 from covsis.common.pipeline.surveys import is_between_stages, within_survey
+from covsis.common.progress import watched
 from covsis.common.records.result import Covariance
 
 Values = dict[tuple[str, str], float]
@@ -62,6 +63,7 @@ def run_at_start(context: Context) -> None:
             raise InputError("The pipeline fails at the starting values, where the covariance is computed.")
 
 
+@watched("the error report")
 def covariance_on_finer_grids(
     context: Context, block: DataBlock, refinement: float, fresh: DataBlock | None = None
 ) -> Covariance:

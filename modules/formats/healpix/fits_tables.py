@@ -62,11 +62,20 @@ def write_partial_map(path: Path, nside: int, pixels: Ints, values: Floats, fram
     table.writeto(path)
 
 
+def map_names(table: Any) -> list[str]:
+    """Return the names of the columns that hold maps."""
+    return list(table.columns.names[_lists_pixels(table) :])
+
+
+def _lists_pixels(table: Any) -> bool:
+    scheme = str(table.header.get("INDXSCHM", "")).upper()
+    return scheme == "EXPLICIT" or table.columns.names[0].upper() in ("PIXEL", "PIX", "HPIX")
+
+
 def _pixels_and_column(table: Any, pixel_count: int) -> tuple[Ints | int, Any]:
     """Return the pixels that the table lists, or only the first if they run on, and its values [row, entry]."""
-    header, names = table.header, [name.upper() for name in table.columns.names]
-    explicit = str(header.get("INDXSCHM", "")).upper() == "EXPLICIT" or names[0] in ("PIXEL", "PIX", "HPIX")
-    if len(names) <= explicit or not header["NAXIS2"]:
+    header, explicit = table.header, _lists_pixels(table)
+    if not map_names(table) or not header["NAXIS2"]:
         raise InputError("its table holds no values.")
     column = table.data.field(int(explicit)).reshape(header["NAXIS2"], -1)
     if not explicit:

@@ -3,8 +3,8 @@
 import warnings
 from pathlib import Path
 
-from covsis.common.errors import InputError
-from covsis.formats.healpix.fits_tables import read_table
+from covsis.common.errors import InputError, warn
+from covsis.formats.healpix.fits_tables import map_names, read_table
 from covsis.formats.healpix.hdf5_maps import read_hdf5_map
 from covsis.formats.healpix.healsparse import read_fits_sparse
 from covsis.formats.healpix.kinds import MASK, WEIGHT, MapKind
@@ -76,4 +76,10 @@ def _read_fits(path: Path, kind: MapKind) -> MaskMap:
             table = next((hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU)), None)
             if table is None:
                 raise InputError("it holds no HEALPix table. Save the map with healpy.write_map.")
-            return read_table(table, kind)
+            found = read_table(table, kind)
+            if len(names := map_names(table)) > 1:
+                warn(
+                    f"{path} holds {len(names)} maps, and only the first, {names[0]}, is read. To use another, or one "
+                    "for each bin, save each in a file of its own."
+                )
+            return found

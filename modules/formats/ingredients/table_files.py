@@ -16,7 +16,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.errors import InputError
-from covsis.formats.headers import is_auxiliary, refuse_other_conventions, role_of
+from covsis.formats.headers import is_auxiliary, refuse_other_conventions, refuse_other_units, role_of
 from covsis.formats.signatures import BinaryFormat, explained_read_errors, format_of_file
 from covsis.formats.tables import Table, read_table
 
@@ -140,6 +140,7 @@ def _fits_arrays(kind: TableKind, path: Path) -> dict[str, Any]:
         if table is None:
             raise InputError(f"{path} has no table extension. It needs one with the columns {' '.join(kind.columns)}.")
         _require_size(path, table.size)
+        refuse_other_units(path, " ".join(f"{one.name} [{one.unit or ''}]" for one in table.columns), kind.columns)
         arrays = {name.lower(): np.array(table.data[name]) for name in table.columns.names}
         version = {"format_version": table.header.get("COVSIS", FORMAT_VERSION)}
     if kind.wide:

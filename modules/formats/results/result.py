@@ -172,7 +172,8 @@ def positions(rows: Any, size: int) -> Ints:
 def _named(what: str, labels: Strings, wanted: str | Iterable[str] | None) -> Bools:
     if wanted is None:
         return np.ones(len(labels), bool)
-    names, known = wanted.split() if isinstance(wanted, str) else list(wanted), set(labels.tolist())
+    names = list(map(str, wanted)) if np.iterable(wanted) and not isinstance(wanted, str) else str(wanted).split()
+    known = set(labels.tolist())
     for name in names:
         if name not in known:
             raise InputError(f"{what}: this result has no '{name}'. {suggestion(name, known)}")

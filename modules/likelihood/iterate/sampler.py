@@ -15,6 +15,7 @@ from covsis.common.options import in_section
 from covsis.common.pipeline.context import ITERATING_SAMPLER, context_of
 from covsis.common.pipeline.cosmosis_compat import forget_cached_runs, starting_point
 from covsis.common.pipeline.input_files import input_files
+from covsis.common.progress import watched
 from covsis.likelihood.calibration import warn_of_double_counting
 from covsis.likelihood.iterate import gauss_newton
 from covsis.likelihood.iterate.gauss_newton import Fit
@@ -101,7 +102,8 @@ class Iterate_CovarianceSampler(ParallelSampler):  # CosmoSIS makes the sampler'
             while not self._settled(self.state.rounds[-1]):
                 if len(self.state.rounds) > self.options.max_rounds:
                     raise InputError(self._failure())
-                self._round()
+                with watched(f"round {len(self.state.rounds)} of {ITERATING_SAMPLER}"):
+                    self._round()
             self._finish()
             self.ranks.release()
         self.done = True

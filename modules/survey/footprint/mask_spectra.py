@@ -125,12 +125,12 @@ def read_mask_spectrum(path: Path, stated_area: float | None = None) -> Floats:
         row = int(impossible.argmax())
         raise InputError(f"{table.where(row)}: a mask's spectrum cannot be {spectrum[row]:g} at l = {row}.")
     if not (stated_area and abs(area_of(spectrum) / stated_area - 1) < AREA_TOLERANCE):
-        _refuse_rescaled(path, spectrum)
+        _refuse_rescaled(path, spectrum, stated_area)
     _check_normalisation(path, spectrum)
     return spectrum
 
 
-def _refuse_rescaled(path: Path, spectrum: Floats) -> None:
+def _refuse_rescaled(path: Path, spectrum: Floats, stated_area: float | None) -> None:
     """Three usual normalisations lose the area, and can pass for the spectrum of a wider, fractional mask.
 
     Two show in the monopole. The third is C_l / f_sky, which peaks at l = 0 and whose Sum (2l + 1) C_l converges to
@@ -146,10 +146,13 @@ def _refuse_rescaled(path: Path, spectrum: Floats) -> None:
         cause = "it is C_l divided by the share of the sky"
     else:
         return
+    if stated_area:
+        more = f"For the area that is given, that is {stated_area**2 / (4 * np.pi):.6g}."
+    else:
+        more = f"If it is so already, confirm that with area = {area_of(spectrum) / DEG2:.6g}."
     raise InputError(
         f"{path}: the spectrum looks as if {cause}. {NORMALISATION} So multiply it by 2l + 1 if it lacks that, and "
-        "scale it so that its first row is A^2 / (4 pi), where A is the area in sr. If it is so already, confirm "
-        f"that with area = {area_of(spectrum) / DEG2:.6g}."
+        f"scale it so that its first row is A^2 / (4 pi), where A is the area in sr. {more}"
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from covsis.common.errors import OptionError
+from covsis.common.errors import OptionError, warn
 from covsis.common.records.survey import Samples
 from covsis.formats.healpix import MaskMap, combined
 from covsis.survey.footprint.areas import for_each_sample, sample_counts
@@ -20,6 +20,10 @@ MOST_EMPTY = 0.05
 """A map may be zero on this share of its mask, beyond what is empty by chance."""
 MANY_GALAXIES = 10.0
 """A pixel that should hold this many galaxies is not empty by chance."""
+LIKE_A_VARIANCE = (
+    "is low where the weight is high, as the variance of a pixel's mean is. It must be the sum of weight^2 sigma^2 in "
+    "each pixel. If it is that variance, multiply it by the square of the weight map."
+)
 
 
 @dataclass(frozen=True)
@@ -71,11 +75,14 @@ def read_sample_maps(
             notes.update(dict.fromkeys(_remarks(path, outside, densities[sample] * 4 * np.pi / len(sums.values), kind)))
         return known[sums, mask]
 
-    weights, noises = [], []
+    weights: list[MaskMap] = []
+    noises: list[MaskMap] = []
     for sample, (family, number) in enumerate(bins):
         weight, noise = (map_of(sample, kind) for kind in KINDS)
         if weight and noise:
             _require_same_places(f"{family}_noise_map: the map of bin {number + 1}", noise, weight)
+            if (weight, noise) not in zip(weights, noises, strict=True) and _falls_as_weight_rises(noise, weight):
+                warn(f"{family}_noise_map: the map of bin {number + 1} {LIKE_A_VARIANCE}")
         weights.append(weight or files.rotated(masks[sample]))
         noises.append(noise or weights[-1])
     depth = (
@@ -147,6 +154,16 @@ def _require_same_places(where: str, noise: MaskMap, weight: MaskMap) -> None:
             f"{where} and its weight map are not of the same galaxies: {share:.1%} of one lies where the other is "
             "zero. Check the order of the bins."
         )
+
+
+def _falls_as_weight_rises(noise: MaskMap, weight: MaskMap) -> bool:
+    """Say whether, in most of some 10^5 pixels, one map is above its median and the other below."""
+    finest = max(noise, weight, key=lambda own: own.nside).values
+    seen = np.flatnonzero(finest)
+    seen = seen[:: len(seen) // 100_000 + 1]
+    first, second = (own.values[seen // (len(finest) // len(own.values))].astype(float) for own in (noise, weight))
+    together = (first - np.median(first)) * (second - np.median(second))
+    return bool(np.mean(together < -1e-6 * first.mean() * second.mean()) > 0.7)
 
 
 def _remarks(path: Path, outside: float, per_pixel: float, kind: str) -> list[str]:

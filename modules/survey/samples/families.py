@@ -10,6 +10,7 @@ from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.data_file import DataFile
 from covsis.common.records.survey import Distribution
 from covsis.formats.data_files.reading import sample_bins, sample_names
+from covsis.formats.headers import refuse_other_conventions
 from covsis.formats.tables import read_table
 from covsis.survey.options import MAX_BINS, SurveyOptions
 from covsis.survey.samples.forecast import forecast_bins
@@ -125,6 +126,7 @@ def option_numbers(options: SurveyOptions, family: str, quantity: str) -> Floats
     if given_option(options, family, quantity, f"{quantity}_file") != f"{quantity}_file":
         return np.array(options.of(family, quantity), float)
     table = read_table(options.of(family, f"{quantity}_file"))
+    refuse_other_conventions(table, (quantity,))
     column = table.find(quantity, f"{family}_{quantity}")
     if column is None and min(table.values.shape) > 1:
         raise InputError(f"{table.path} must be one row or one column, or have a column named {quantity}.")
