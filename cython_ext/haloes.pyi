@@ -23,5 +23,4 @@ def add_several_haloes(
     triples: Sequence[Floats],
     doubles: Sequence[Floats],
     averages: Floats,
-    growth2: Floats,
 ) -> Floats: ...

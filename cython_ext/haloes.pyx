@@ -10,7 +10,7 @@ cdef inline double lookup(const double[::1] table, double position) noexcept nog
     cdef Py_ssize_t i = min(max(<Py_ssize_t>position, 1), table.shape[0] - 3)
     cdef double t = position - i
     return (
-        t * (t - 1) * ((t + 1) * table[i + 2] - (t - 2) * table[i - 1]) / 6
+        t * (t - 1) * ((t + 1) * table[i + 2] - (t - 2) * table[i - 1]) * (1.0 / 6)
         + (t + 1) * (t - 2) * ((t - 1) * table[i] - t * table[i + 1]) / 2
     )
 
@@ -46,10 +46,10 @@ def nfw(const double[::1] k, const double[:, ::1] scale_radius, const double[:, 
     return result
 
 
-cdef inline double f2(double k, double q, double h, double s2) noexcept nogil:
-    """F2(-k, k + q), in a form that keeps its digits as s = |k + q| goes to zero."""
+cdef inline double f2(double k, double per_k, double q, double h, double per_s2) noexcept nogil:
+    """F2(-k, k + q), given 1 / k and 1 / s^2, in a form that keeps its digits as s = |k + q| goes to zero."""
     cdef double x = k - q + 2 * q * h
-    return 5.0 / 7 - 0.5 * x * (1 / k + k / s2) + 2.0 / 7 * x * x / s2
+    return 5.0 / 7 - 0.5 * x * (per_k + k * per_s2) + 2.0 / 7 * x * x * per_s2
 
 
 def angle_averages(const double[::1] k, const double[::1] q, const double[::1] power_k, const double[::1] power_q,
@@ -63,55 +63,61 @@ def angle_averages(const double[::1] k, const double[::1] q, const double[::1] p
         raise ValueError("angle_averages needs one value of each array for each pair, and one weight for each angle.")
     result = np.zeros((3, k.shape[0]))
     cdef double[:, ::1] out = result
-    cdef double s2, power, g, h
-    cdef Py_ssize_t i, j
+    cdef double[::1] power = np.empty(weight.shape[0]), square = np.empty(weight.shape[0])
+    cdef double per_k, per_q, per_s2, per_step = 1 / step, g, plain, once, twice
+    cdef Py_ssize_t count = weight.shape[0], i, j
     with nogil:
         for i in range(k.shape[0]):
-            for j in range(weight.shape[0]):
-                h = haversine[j]
-                s2 = (k[i] - q[i]) * (k[i] - q[i]) + 4 * k[i] * q[i] * h
-                power = weight[j] * exp(lookup(ln_power, max((0.5 * log(s2) - start) / step, 0)))
-                g = power_k[i] * f2(k[i], q[i], h, s2) + power_q[i] * f2(q[i], k[i], h, s2)
-                out[0, i] += power
-                out[1, i] += power * g
-                out[2, i] += power * g * g
+            # Short loops let the processor overlap the angles, which one long chain of log and exp would not.
+            for j in range(count):
+                square[j] = (k[i] - q[i]) * (k[i] - q[i]) + 4 * k[i] * q[i] * haversine[j]
+                power[j] = log(square[j])
+            for j in range(count):
+                power[j] = lookup(ln_power, max((0.5 * power[j] - start) * per_step, 0))
+            for j in range(count):
+                power[j] = weight[j] * exp(power[j])
+            per_k, per_q, plain, once, twice = 1 / k[i], 1 / q[i], 0, 0, 0
+            for j in range(count):
+                per_s2 = 1 / square[j]
+                g = power_k[i] * f2(k[i], per_k, q[i], haversine[j], per_s2)
+                g += power_q[i] * f2(q[i], per_q, k[i], haversine[j], per_s2)
+                plain, once, twice = plain + power[j], once + power[j] * g, twice + power[j] * g * g
+            out[0, i], out[1, i], out[2, i] = plain, once, twice
     return result
 
 
-def add_several_haloes(double[:, :, ::1] total, const double[:, :, ::1] single, const double[:, ::1] power,
-                       triples, doubles, const double[:, :, ::1] averages, const double[::1] growth2):
-    """Add T2h + T3h + T4h to total[z, k, q], as `halo_model/trispectrum.py` writes them out.
+def add_several_haloes(double[:, ::1] total, const double[:, ::1] single, const double[::1] power, triples, doubles,
+                       const double[:, :, ::1] averages):
+    """Add T2h + T3h + T4h at one redshift to total[k, q], as `halo_model/polyspectra/trispectrum.py` writes them out.
 
-    single   [4, z, k] I_a, I_b, I_c and I_d; `power[z, k]` is the linear P
-    triples  I_bcd, I_acd, I_dab and I_cab, each [z, first leg, other two]
-    doubles  I_ac, I_bd, I_ad and I_bc, each [z, k, q]
-    Returns [3, z, k]: what multiplies each of the tree level's `averages[3, k, q]` at q = k.
+    single    [4, k] I_a, I_b, I_c and I_d; `power[k]` is the linear P
+    triples   I_bcd, I_acd, I_dab and I_cab, each [k, q]
+    doubles   I_ac, I_bd, I_ad and I_bc, each [k, q]
+    averages  [3, k, q] <P>, <B> and <T>
+    Returns [3, k]: what multiplies each of the `averages` at q = k.
     """
-    cdef const double[:, :, ::1] bcd, acd, dab, cab, ac, bd, ad, bc
+    cdef const double[:, ::1] bcd, acd, dab, cab, ac, bd, ad, bc
     bcd, acd, dab, cab = triples
     ac, bd, ad, bc = doubles
-    cdef Py_ssize_t n_z = growth2.shape[0], n = averages.shape[1], z, k, q
-    shapes = [np.shape(array) for array in (total, *triples, *doubles, single, power, averages)]
-    if shapes != 9 * [(n_z, n, n)] + [(4, n_z, n), (n_z, n), (3, n, n)]:
-        raise ValueError("add_several_haloes needs arrays on one grid of z, k and q.")
-    result = np.empty((3, n_z, n))
-    cdef double[:, :, ::1] along = result
-    cdef double a, b, c, d, g, two, three, four
+    cdef Py_ssize_t n = power.shape[0], k, q
+    shapes = [np.shape(array) for array in (total, *triples, *doubles, single, averages)]
+    if shapes != 9 * [(n, n)] + [(4, n), (3, n, n)]:
+        raise ValueError("add_several_haloes needs arrays on one grid of k and q.")
+    result = np.empty((3, n))
+    cdef double[:, ::1] along = result
+    cdef double a, b, c, d, two, three, four
     with nogil:
-        for z in range(n_z):
-            g = growth2[z]
-            for k in range(n):
-                a, b = single[0, z, k], single[1, z, k]
-                for q in range(n):
-                    c, d = single[2, z, q], single[3, z, q]
-                    two = g * (ac[z, k, q] * bd[z, k, q] + ad[z, k, q] * bc[z, k, q])
-                    three = g * g * (a * (c * bd[z, k, q] + d * bc[z, k, q]) + b * (c * ad[z, k, q] + d * ac[z, k, q]))
-                    four = g * g * g * (a * b) * (c * d)
-                    total[z, k, q] += (
-                        power[z, k] * (a * bcd[z, k, q] + b * acd[z, k, q])
-                        + power[z, q] * (c * dab[z, q, k] + d * cab[z, q, k])
-                        + two * averages[0, k, q] + three * averages[1, k, q] + four * averages[2, k, q]
-                    )
-                    if q == k:
-                        along[0, z, k], along[1, z, k], along[2, z, k] = two, three, four
+        for k in range(n):
+            a, b = single[0, k], single[1, k]
+            for q in range(n):
+                c, d = single[2, q], single[3, q]
+                two = ac[k, q] * bd[k, q] + ad[k, q] * bc[k, q]
+                three = a * (c * bd[k, q] + d * bc[k, q]) + b * (c * ad[k, q] + d * ac[k, q])
+                four = (a * b) * (c * d)
+                total[k, q] += (
+                    power[k] * (a * bcd[k, q] + b * acd[k, q]) + power[q] * (c * dab[k, q] + d * cab[k, q])
+                    + two * averages[0, k, q] + three * averages[1, k, q] + four * averages[2, k, q]
+                )
+                if q == k:
+                    along[0, k], along[1, k], along[2, k] = two, three, four
     return result

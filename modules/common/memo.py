@@ -1,13 +1,15 @@
-"""One-off work that needs an earlier stage's product, and so cannot be done in `setup`."""
+"""Work that is repeated only when its inputs change: what `setup` cannot do yet, and what nearby points share."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
+Owner = TypeVar("Owner")
 
 
 def same(first: Any, second: Any) -> bool:
@@ -33,3 +35,20 @@ class Memo(Generic[Arguments, Value]):
         if self.last is None or not same(key, self.last[0]):
             self.last = key, self.function(*arguments, **named)
         return self.last[1]
+
+
+def kept(
+    method: Callable[Concatenate[Owner, Arguments], Value],
+) -> Callable[Concatenate[Owner, Arguments], Value]:
+    """Make a method of an object that never changes keep its last result, as a `Memo` does."""
+    name = f"_last_{method.__name__}"
+
+    @functools.wraps(method)
+    def keeping(owner: Owner, /, *arguments: Arguments.args, **named: Arguments.kwargs) -> Value:
+        key, last = (*arguments, *named.items()), vars(owner).get(name)
+        if last is None or not same(key, last[0]):
+            last = vars(owner)[name] = key, method(owner, *arguments, **named)
+        value: Value = last[1]
+        return value
+
+    return keeping

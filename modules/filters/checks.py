@@ -1,16 +1,17 @@
 """Checks on the matrix: that there is room for it, and that it is a covariance."""
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, spotrf
+from scipy.linalg.lapack import dpotrf
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint, InputError
 from covsis.common.numerics.memory import machine_memory
 from covsis.common.records.result import Theory
+from covsis.cython_ext.blocks import factorise_scaled
 
 ROUNDING = 1e-9
 """How far below zero an eigenvalue of the correlation matrix may be. Joint statistics can be singular."""
-SCREEN_FROM = 1200
+SCREEN_FROM = 500
 """Rows from which a first try in single precision saves time."""
 DOUBTFUL = 0.2
 """The share of a variance that the connected term may take away without a note."""
@@ -42,17 +43,19 @@ def require_memory(n_rows: int, n_matrices: int, n_filters: int, n_nodes: int, r
         )
 
 
-def require_covariance(total: Floats, labels: Theory, has_gaussian: bool, keep_indefinite: bool = False) -> str | None:
-    """The total must be finite; and positive semi-definite if it holds the Gaussian terms.
+def require_covariance(total: Floats, labels: Theory, positive: bool, keep_indefinite: bool = False) -> str | None:
+    """The total must be finite. If it holds the Gaussian terms, it can be asked to be `positive` semi-definite too.
 
     With `keep_indefinite`, a total that is not positive passes, and the result says where it fails.
     """
+    if positive and _plainly_positive(total):
+        return None
     if not np.isfinite(total.sum()):
         first = int(np.argmin(np.isfinite(total).all(axis=1)))
         raise ImpossiblePoint(
             f"The covariance is not finite in {_name(labels, first)}. Check the parameters and tables."
         )
-    if not has_gaussian or _plainly_positive(total) or (row := _first_indefinite(total)) is None:
+    if not positive or (row := _first_indefinite(total)) is None:
         return None
     block = np.flatnonzero((labels.statistic == labels.statistic[row]) & (labels.type == labels.type[row]))
     where = "by itself" if _fails(total, block) else "together with the blocks before it"
@@ -89,15 +92,10 @@ def negative_variance_note(total: Floats, ng: Floats, labels: Theory, complete: 
 
 def _plainly_positive(matrix: Floats) -> bool:
     """Whether the correlation matrix can be factorised in single precision, with that precision's error to spare."""
-    if len(matrix) < SCREEN_FROM or matrix.diagonal().min() <= 0:
+    if len(matrix) < SCREEN_FROM or not 0 < matrix.diagonal().min() <= matrix.diagonal().max() < np.inf:
         return False
-    scale = matrix.diagonal() ** -0.5
-    correlation = np.empty(matrix.shape, np.float32)
-    for start in range(0, len(matrix), 64):
-        rows = slice(start, start + 64)
-        correlation[rows, start:] = matrix[rows, start:] * scale[start:] * scale[rows, None]
-    np.fill_diagonal(correlation, 1 - 4 * np.finfo(np.float32).eps * np.sqrt(len(matrix)))
-    return spotrf(correlation.T, lower=True, overwrite_a=True, clean=False)[1] == 0
+    diagonal, factor = 1 - 4 * np.finfo(np.float32).eps * np.sqrt(len(matrix)), np.empty(matrix.shape, np.float32, "F")
+    return factorise_scaled(matrix, matrix.diagonal() ** -0.5, diagonal, factor) == 0
 
 
 def _fails(total: Floats, rows: Ints) -> bool:

@@ -1,6 +1,7 @@
 """The `filters` stage: the theory vector, and the covariance wherever one is wanted."""
 
 import dataclasses
+from functools import partial
 
 from cosmosis.datablock import DataBlock
 from scipy import sparse
@@ -14,7 +15,9 @@ from covsis.common.memo import Memo
 from covsis.common.mpi import mpi_rank_and_size
 from covsis.common.numerics.frozen import held
 from covsis.common.numerics.memory import keep_freed_memory
+from covsis.common.numerics.threads import side_by_side
 from covsis.common.pipeline.context import Context
+from covsis.common.pipeline.readers import is_closed, is_to_be_saved
 from covsis.common.pipeline.reruns import run_earlier_modules
 from covsis.common.pipeline.selection import included_terms, terms_options
 from covsis.common.pipeline.stage import Stage, entry_points
@@ -28,7 +31,7 @@ from covsis.common.records.survey import Footprints, PairCounts, Samples
 from covsis.common.records.terms import CountTerms, NonGaussian, ShotNoise, SuperSample, Terms
 from covsis.common.records.triplets import TripletCounts
 from covsis.filters.assembly.covariance import matrices
-from covsis.filters.assembly.factors import Factors
+from covsis.filters.assembly.factors import Factors, FilteredSoFar
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
 from covsis.filters.features import features_of, idle_bins, idle_in_statistics
 from covsis.filters.geometry.choice import Geometry, GeometryChoice
@@ -84,6 +87,8 @@ class FiltersStage(Stage):
         self.geometry = GeometryChoice()
         self.triplets = Memo(TripletGeometry)
         self.pair_clustering = Memo(PairClustering)
+        self.filtered = FilteredSoFar()
+        self.is_closed = is_closed(context)
         self.covariances = 0
         self.inputs_checked = False
         if terms_options(context).mask_coupling == "exact" and mpi_rank_and_size()[1] > 1:
@@ -127,7 +132,7 @@ class FiltersStage(Stage):
             self.covariances += 1
             if self.covariances == 2:
                 keep_freed_memory()
-            self._covariance(self._factors(block, bank, spectra, base, counts), jacobian, theory).write(block)
+            self._write_covariance(block, self._factors(block, bank, spectra, base, counts), jacobian, theory)
             if self.covariances == 1 and "output" not in self.context.sections:
                 self._check_theory(block)
 
@@ -192,6 +197,7 @@ class FiltersStage(Stage):
             shot_noise=ShotNoise.read_if_present(block),
             bispectra=Bispectra.read_if_present(block),
             pair_clustering=self.pair_clustering(bank, ratios, spectra.n_source, spectra.curved_sky),
+            filtered=self.filtered,
         )
         return self.user_tables.with_terms(block, factors, self.notes)
 
@@ -203,8 +209,11 @@ class FiltersStage(Stage):
         sigma_e, sky = Samples.read(block).source_sigma_e, (spectra.ell, spectra.curved_sky, self.context.accuracy)
         return self.triplets(counted, bank.layout, sigma_e, *sky) if wanted else None
 
-    def _covariance(self, factors: Factors, jacobian: sparse.csr_array | None, theory: Theory) -> Covariance:
-        result = matrices(factors, jacobian, self.options.split_terms)
+    def _write_covariance(
+        self, block: DataBlock, factors: Factors, jacobian: sparse.csr_array | None, theory: Theory
+    ) -> None:
+        split = self.options.split_terms and (is_to_be_saved(self.context) or not self.is_closed)
+        result = matrices(factors, jacobian, split, at_once=self.covariances > 1 and self.has_small_products)
 
         def variances(geometry: Geometry) -> Floats:
             return matrices(dataclasses.replace(factors, geometry=geometry), jacobian, split=False)["total"].diagonal()
@@ -212,15 +221,24 @@ class FiltersStage(Stage):
         self.geometry.compare(variances)
         self.notes |= {"geometry": self.geometry.note} if self.geometry.note else {}
         has_gaussian = set(GAUSSIAN) <= set(factors.terms.names)
-        indefinite = require_covariance(result["total"], theory, has_gaussian, self.options.keep_indefinite)
+        positive = has_gaussian and not self._likelihood_checks()
+        check = partial(require_covariance, result["total"], theory, positive, self.options.keep_indefinite)
+        write = partial(Covariance.of(theory, **result).write, block)
+        # A large matrix has all the threads for its check, and does not need the memory of both at once.
+        indefinite, _ = side_by_side(check, write) if self.has_small_products else (check(), write())
         for name in ("negative", "indefinite"):
             self.notes.pop(name, None)
         if indefinite:
+            Covariance.mark_indefinite(block, indefinite)
             self.notes["indefinite"] = indefinite
             warn(indefinite)
         if has_gaussian and "ng" in result:
             self.notes |= negative_variance_note(result["total"], result["ng"], theory, self.complete)
-        return Covariance.of(theory, indefinite=indefinite, **result)
+
+    def _likelihood_checks(self) -> bool:
+        """The likelihood's own factorisation refuses a matrix that is not positive, so that one can serve for both."""
+        marked_or_saved = self.options.keep_indefinite or is_to_be_saved(self.context)
+        return bool(self.context.announced.factorises_every_matrix) and not marked_or_saved
 
     def saved(self, block: DataBlock, harmonic_terms: bool) -> dict[str, SavedTables]:
         """The ingredients of this point, for `[save_covariance] ingredients`."""

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import importlib
+from collections.abc import Callable
 
 import numpy as np
 from cosmosis.datablock import DataBlock
@@ -13,6 +14,9 @@ from covsis.common.inputs.plausible import power_warnings
 from covsis.common.inputs.understood import Understood
 from covsis.common.library.galaxy_parameters import BIAS, GalaxyParameters
 from covsis.common.library.projections import Projections
+from covsis.common.memo import Memo
+from covsis.common.numerics.frozen import grids_in_force
+from covsis.common.numerics.threads import side_by_side
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in, parameter, refuse_unknown
@@ -30,7 +34,7 @@ from covsis.common.records.halo_model import (
     StellarMassCounts,
     Trispectra,
 )
-from covsis.common.records.storage import missing_product
+from covsis.common.records.storage import Record, missing_product
 from covsis.common.records.survey import Samples
 from covsis.formats.ingredients.table_files import TableKind
 from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, UserTable, given_note
@@ -48,6 +52,8 @@ from covsis.halo_model.user_tables import export, halo_relations, kinds, polyspe
 from covsis.halo_model.user_tables.fields import named_populations, population_numbers, table_fields
 
 Tables = dict[TableKind, UserTable]
+Products = dict[type[Record], Callable[[], Record]]
+"""Some kinds of record, each with the function that makes it."""
 OWN_BISPECTRA = (
     "Beside trispectrum_table, the lenses' connected shot noise and own mean density still come from the halo model. "
     "For the table alone, set [terms] model = standard."
@@ -64,7 +70,10 @@ OTHER_COLD_POWER = (
 
 
 class HaloModelStage(Stage):
-    """A product that an earlier module has put in the datablock is left as it is, but for what a table gives."""
+    """A product that an earlier module has put in the datablock is left as it is, but for what a table gives.
+
+    A model's fields are all its inputs. While they stay `unchanged`, the last model serves, with all that it has made.
+    """
 
     name = "halo_model"
     has_small_products = True
@@ -79,6 +88,7 @@ class HaloModelStage(Stage):
         self.hod = _hod_class(self.options, self.smf[0] if self.smf else None)
         self.ingredients = Ingredients(kinds.KINDS, self.options)
         self.others = Projections(context, section)
+        self.unchanged = Memo(_model_on_grids)
         self.terms = included_terms(context)
         self.complete = terms_options(context).complete
         for kind, terms in kinds.USED_BY.items():
@@ -111,21 +121,24 @@ class HaloModelStage(Stage):
         if not (self.in_haloes or self.smf or by_field or "ng" in terms or "ssc" in terms):
             return
         hods = self._hods(block, samples, given)
-        model = self._model(block, samples, given, hods)
+        model = self.unchanged(self._model(block, samples, given, hods), grids_in_force())
         if self.in_haloes:
             self._write_galaxies(block, model, samples)
             self.bias_origin = f"[{self.section}] bias_table" if kinds.BIAS in given else self.bias_origin
         if self.smf and not StellarMassCounts.is_in(block):
             model.stellar_mass_counts(hods[0], self.smf[1].limits, self.context.switch.covariance).write(block)
+        wanted: Products = {}
         if "ng" in terms and self.complete and samples.lenses:
-            self._write_shot_noise(block, model, samples, hods)
+            wanted |= self._shot_noise(block, model, samples, hods)
             self.notes |= {"bispectra": OWN_BISPECTRA} if kinds.TRISPECTRUM in given else {}
         if by_field:
             self._write_with_tables(block, model, samples, given, terms)
-        if "ssc" in terms and not Responses.is_in(block):
-            model.responses().write(block)
-        if "ng" in terms and not Trispectra.is_in(block):
-            model.trispectra().write(block)
+        if "ssc" in terms:
+            wanted[Responses] = model.responses
+        if "ng" in terms:
+            wanted[Trispectra] = model.trispectra
+        for record in side_by_side(*(make for kind, make in wanted.items() if not kind.is_in(block))):
+            record.write(block)
 
     def _linear_bias(self, block: DataBlock, samples: Samples, given: Tables) -> Galaxies:
         parameters = GalaxyParameters(block, self.others, samples)
@@ -197,17 +210,19 @@ class HaloModelStage(Stage):
         if self.context.switch.covariance:
             self._compare_densities(model, samples)
 
-    def _write_shot_noise(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> None:
+    def _shot_noise(self, block: DataBlock, model: HaloModel, samples: Samples, hods: list[Occupation]) -> Products:
         """Lenses to which another module has given fields of its own are not the model's, and are left to that one."""
         if (Galaxies.read(block).field != (model.lens_fields if self.in_haloes else MATTER)).any():
-            return
-        if not Bispectra.is_in(block):
-            model.bispectra(self._z_range(samples)).write(block)
-        if not MeanDensities.is_in(block):
-            model.mean_densities(len(samples.lenses)).write(block)
-        if self.smf and not CountedLenses.is_in(block):
+            return {}
+        count, smf = len(samples.lenses), self.smf
+        products: Products = {
+            Bispectra: lambda: model.bispectra(self._z_range(samples)),
+            MeanDensities: lambda: model.mean_densities(count),
+        }
+        if smf:
             shared = samples.lens_stellar_mass if self.in_haloes and not samples.counted else None
-            model.counted_lenses(hods[0], self.smf[1].limits, shared, len(samples.lenses)).write(block)
+            products[CountedLenses] = lambda: model.counted_lenses(hods[0], smf[1].limits, shared, count)
+        return products
 
     def _compare_densities(self, model: HaloModel, samples: Samples) -> None:
         predicted = predicted_densities(model.universe, [model.occupied(own) for own in model.lenses], samples.lenses)
@@ -277,6 +292,11 @@ def _compare_power(block: DataBlock, section: str, given: UserTable) -> None:
         ratio = np.exp(np.interp(ln_k, np.log(k), np.log(power)) - own.log(np.minimum(z[:1], own.z[-1]), ln_k))
         for message in power_warnings(given.kind.option, ratio.item(), parameter(block, PARAMETERS, "h0", 0.7)):
             warn(message)
+
+
+def _model_on_grids(model: HaloModel, grids: object) -> HaloModel:
+    """Return the model. The grids are an argument only so that a `Memo` sees them change."""
+    return model
 
 
 def _write_power(block: DataBlock, section: str, given: UserTable, samples: Samples) -> None:

@@ -1,4 +1,4 @@
-"""The halo model at one cosmology: it computes each product on request, and shares the work between them."""
+"""The halo model at one cosmology: it computes each product on request, keeps it, and shares the work between them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.memo import kept
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import spline
+from covsis.common.numerics.threads import side_by_side
 from covsis.common.physics.mass_bins import common_limits
 from covsis.common.physics.simulated_responses import logarithmic_responses
 from covsis.common.physics.universe import Universe
@@ -117,6 +119,7 @@ class HaloModel:
         fields = np.transpose(np.tril_indices(len(legs.spread)))
         return PairIntegrals(legs, fields, spectrum_wavenumbers(self.accuracy), self.universe.linear)
 
+    @kept
     def galaxies(self) -> Galaxies:
         """Tabulate each lens's large-scale bias, at redshifts close enough to be joined by straight lines."""
         haloes = self.galaxy_haloes
@@ -124,10 +127,12 @@ class HaloModel:
         bias = spline(haloes.z, np.array([self.occupied(population).bias for population in self.populations]), z)
         return Galaxies(self.lens_fields, z, np.ones((len(self.lenses), len(z))), bias[self.lens_fields - 1])
 
+    @kept
     def galaxy_spectra(self) -> GalaxySpectra:
         """Tabulate `PairIntegrals.power` for each pair of fields that has a galaxy leg."""
         return GalaxySpectra((self.with_galaxies.power(self.options.one_halo_damping).without(MATTER),))
 
+    @kept
     def responses(self) -> Responses:
         """Tabulate `PairIntegrals.response` for each pair of fields, or that of simulations for the matter."""
         galaxies = (self.with_galaxies.response().without(MATTER),) if self.lenses else ()
@@ -138,6 +143,7 @@ class HaloModel:
         response = logarithmic_responses(self.universe, z, k)[0] * self.universe.nonlinear(z, k)
         return ChannelTable(np.array([MATTER]), z, k, response[None])
 
+    @kept
     def stellar_mass_counts(self, occupation: Occupation, limits: Floats, covariance: bool) -> StellarMassCounts:
         """Count the galaxies of an HOD within `limits[bin, 2]`, which are log10 of the stellar mass."""
         bins = [self.occupied(Population(occupation, (low, high))) for low, high in limits]
@@ -149,10 +155,12 @@ class HaloModel:
         in_both[overlap] = [self.occupied(Population(occupation, (low, high))).density for low, high in common[overlap]]
         return replace(counts, in_both=in_both)
 
+    @kept
     def trispectra(self) -> Trispectra:
         """Tabulate `trispectrum_table` for the matter, and for each set of four fields whose redshifts overlap."""
-        grid = self.universe.linear, self.matter.legs.k, self.accuracy
-        tree, loop = tree_level(*grid), long_mode_loop(*grid) if self.complete or self.options.one_loop else None
+        grid = self.universe.linear, halo_wavenumbers(self.accuracy), self.accuracy
+        with_loop = self.complete or self.options.one_loop
+        tree, loop = side_by_side(lambda: tree_level(*grid), lambda: long_mode_loop(*grid) if with_loop else None)
         work: list[tuple[HaloLegs, list[FourFields], slice]] = [(self.matter.legs, [ALL_MATTER], slice(None))]
         if self.lenses:
             for (start, stop), blocks in blocks_by_redshift(self.galaxy_haloes.z, self._field_z_range()).items():
@@ -170,19 +178,27 @@ class HaloModel:
     def bispectra(self, lens_z_range: Floats) -> Bispectra:
         """Tabulate `bispectrum_table` where there are lenses, [lens, 2]. With linear bias, all legs are matter."""
         if self.lenses:
-            integrals, profile, z = self.with_galaxies, self.satellite_profile, slice(None)
+            return self._bispectra(0, len(self.galaxy_haloes.z))
+        return self._bispectra(*covering_nodes(self.matter_haloes.z, lens_z_range.min(), lens_z_range.max()))
+
+    @kept
+    def _bispectra(self, start: int, stop: int) -> Bispectra:
+        if self.lenses:
+            integrals, profile = self.with_galaxies, self.satellite_profile
             fields = coexisting_fields(self._field_z_range())
         else:
             integrals, profile, fields = self.matter, None, np.full((1, 3), MATTER)
-            z = slice(*covering_nodes(self.matter_haloes.z, lens_z_range.min(), lens_z_range.max()))
+        z = slice(start, stop)
         return Bispectra((bispectrum_table(integrals.legs, profile, integrals.linear_power, fields, z, self.accuracy),))
 
+    @kept
     def mean_densities(self, n_lenses: int) -> MeanDensities:
         """Tabulate how the mean density of each of `n_lenses` samples varies with the haloes inside the survey."""
         if self.lenses:
             return mean_densities(self.with_galaxies, self.lens_fields)
         return mean_densities(self.matter, np.full(n_lenses, MATTER))
 
+    @kept
     def counted_lenses(
         self, occupation: Occupation, limits: Floats, lens_limits: Floats | None, count: int
     ) -> CountedLenses:

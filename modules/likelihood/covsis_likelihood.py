@@ -11,9 +11,11 @@ from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint, InputError, OptionError, warn
 from covsis.common.library.theory import check_sections, library_vector
 from covsis.common.mpi import mpi_rank_and_size
+from covsis.common.numerics.correlation import submatrix
 from covsis.common.pipeline.context import ITERATING_SAMPLER, Context
 from covsis.common.pipeline.cosmosis_compat import delete_section
 from covsis.common.pipeline.parameters import names_in
+from covsis.common.pipeline.readers import is_closed
 from covsis.common.pipeline.reruns import is_at, run_at_start, run_at_truth
 from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.data_file import DataFile, DataRows
@@ -43,6 +45,7 @@ class Likelihood(Stage):
         self._check_against_pipeline()
         self.truth = true_values(options.mock_values, context.start_values) if options.mock_values else {}
         self.gaussian: Gaussian | None = None
+        self.leaves_out_matrices = options.likelihood_only or is_closed(context)
         self.prepared = self.at_start = False
         self.reports = self.watches_table = mpi_rank_and_size()[0] == 0
         # That sampler's first matrix is soon replaced, so it need not be the starting point's.
@@ -94,7 +97,7 @@ class Likelihood(Stage):
             self._check_table(BeyondTable.read(block).signal[self.rows] / gaussian.errors)
         chi2 = gaussian.chi2(prediction - self.data)
         log_det = gaussian.log_determinant if self.options.covariance == "varying" else 0.0
-        matrices = () if self.options.likelihood_only else (gaussian.matrix, gaussian.inverse)
+        matrices = () if self.leaves_out_matrices else (gaussian.matrix, gaussian.inverse)
         output = GaussianOutput(chi2, len(self.rows), log_det, -log_det / 2, prediction, self.data, *matrices)
         output.write(block, self.like_name)
         source = "mock data" if self.mock else "the data file"
@@ -118,6 +121,8 @@ class Likelihood(Stage):
             self.data = self._mock_data(block)
         if not np.isfinite(self.data).all():
             raise InputError(f"The data are not finite in {self._describe(~np.isfinite(self.data))}. Cut them.")
+        whole = len(self.rows) == len(self.theory.signal)
+        self.context.announced.factorises_every_matrix = whole and self.options.covariance == "varying"
         self.prepared = True
 
     def _prepare_calibration(self, block: DataBlock) -> None:
@@ -174,7 +179,7 @@ class Likelihood(Stage):
             self.at_start = False
 
     def _ours(self, block: DataBlock) -> Gaussian:
-        return self._factorised(lambda: Covariance.for_a_likelihood(block)[np.ix_(self.rows, self.rows)])
+        return self._factorised(lambda: submatrix(Covariance.for_a_likelihood(block), self.rows))
 
     def _factorised(self, matrix: Callable[[], Floats]) -> Gaussian:
         """Only a varying matrix may be singular or indefinite at one point, and sound at another."""

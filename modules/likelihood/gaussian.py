@@ -9,6 +9,7 @@ from scipy import linalg
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint, warn
 from covsis.common.numerics.correlation import correlation, correlation_factor, gaussian_draw
+from covsis.cython_ext.blocks import add_transpose
 from covsis.likelihood.rows import Rows
 
 NEARLY_SINGULAR = 1e-4
@@ -55,8 +56,12 @@ class Gaussian:
 
     @cached_property
     def inverse(self) -> Floats:
-        lower = np.tril(linalg.lapack.dpotri(self.factor, lower=True)[0])
-        return (lower + np.tril(lower, -1).T) / np.outer(self.errors, self.errors)
+        half: Floats = linalg.lapack.dpotri(self.factor, lower=True)[0].T  # Its other triangle is the factor's zeros.
+        half /= self.errors
+        half /= self.errors[:, None]
+        half[np.diag_indices(len(half))] /= 2
+        add_transpose(half)
+        return half
 
     def may_have_eigenvalue_below(self, limit: float) -> bool:
         """Say whether the correlation matrix could have so small an eigenvalue, without solving for any.
@@ -68,14 +73,14 @@ class Gaussian:
 
 def factorise(matrix: Floats, rows: Rows, report: bool = True) -> Gaussian:
     """Refuses a singular matrix and, if asked to `report`, warns of a nearly singular one. No mode is ever dropped."""
-    if (bad := np.flatnonzero(~(np.isfinite(matrix).all(axis=1) & (np.diag(matrix) > 0)))).size:
-        raise ImpossiblePoint(f"The covariance has no finite, positive variance in {rows.describe(bad)}. Cut them.")
     try:
         gaussian = Gaussian.of(matrix)
     except np.linalg.LinAlgError:
         gaussian = None
     if gaussian and not gaussian.may_have_eigenvalue_below(NEARLY_SINGULAR if report else SINGULAR):
         return gaussian
+    if (bad := np.flatnonzero(~(np.isfinite(matrix).all(axis=1) & (np.diag(matrix) > 0)))).size:
+        raise ImpossiblePoint(f"The covariance has no finite, positive variance in {rows.describe(bad)}. Cut them.")
     values, vectors = np.linalg.eigh(correlation(matrix))
     if gaussian is None or values[0] < SINGULAR:
         state = "not positive definite" if values[0] < -SINGULAR else "singular"

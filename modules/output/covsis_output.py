@@ -71,7 +71,8 @@ class Output(Stage):
     def run(self, block: DataBlock) -> None:
         rank, size = mpi_rank_and_size()
         # The ranks share out the points of a sweep, so there each writes its own.
-        if not self.context.switch.save or (rank > 0 and not self.options.every_point):
+        self.context.switch.save &= rank == 0 or self.options.every_point
+        if not self.context.switch.save:
             return
         if not Covariance.is_in(block) and not self.context.switch.covariance:
             return

@@ -4,6 +4,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.frozen import held_size
 from covsis.common.numerics.grids import graded_grid, plateau, spline_weights
 from covsis.common.physics.universe import Universe
 from covsis.common.records.projection import Kernels
@@ -24,7 +25,8 @@ def trispectrum_nodes(universe: Universe, kernels: Kernels, table_z: Floats, acc
     """
     low, high = max(table_z[0], Z_NEAREST), min(table_z[-1], kernels.z[-1])
     high = max(high, 1.01 * low)
-    ln_z, _ = graded_grid(np.log(low), np.log(high), lambda x: accuracy.step(1) * _step_in_ln_z(x, kernels))
+    last = min(_rounded_up("end", np.log(high), 0.1), np.log(max(table_z[-1], high)))
+    ln_z, _ = graded_grid(np.log(low), last, lambda x: accuracy.step(1) * _step_in_ln_z(x, kernels))
     z = np.exp(ln_z)
     growth = universe.growth(z)[:, None]
     z_weights = spline_weights(np.log1p(table_z), np.log1p(z)) / universe.growth(table_z) ** 6
@@ -47,5 +49,10 @@ def _step_in_ln_z(ln_z: Floats, kernels: Kernels) -> Floats:
     if not len(counts):
         return step
     ends = np.log([np.interp([REFINED_TAIL, 1 - REFINED_TAIL], below / below[-1], kernels.z) for below in counts])
-    first, last = ends.min(), ends.max()
+    first, last = -_rounded_up("first", -ends.min(), 0.2), _rounded_up("last", ends.max(), 0.1)
     return step / (1 + 2 * plateau(ln_z, first - 0.3, last + 0.3, 0.3))
+
+
+def _rounded_up(name: str, ln_z: float, step: float) -> float:
+    """Small changes of the n(z) must leave the nodes where they are, so that the filtered tables can be reused."""
+    return step * float(np.ceil(held_size((__name__, name), ln_z / step)))

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from covsis.common.arrays import Floats
-from covsis.common.numerics.grids import spline_curvature, spline_weights
+from covsis.common.numerics.grids import Bicubic
 from covsis.common.physics.limber import Sightline, of_channel
 from covsis.common.physics.simulated_responses import logarithmic_responses
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import ChannelTable, Galaxies, Responses
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.terms import SuperSample
-from covsis.cython_ext.tables import spline_rows
 from covsis.terms.background.covariance import BackgroundModes
 from covsis.terms.background_variance import Window
 
@@ -72,9 +71,8 @@ def _tidal_ratio(universe: Universe, kernels: Kernels, ell: Floats) -> Floats:
     """Return the matter's R_K / R_1 at k = (l + 1/2) / f_K, as [chi, l]. Every channel is given this ratio."""
     nodes = np.linspace(0, np.log1p(kernels.z[-1]), 8 + int(6 * np.log1p(kernels.z[-1])))
     density, tide = logarithmic_responses(universe, np.expm1(nodes), TIDE_WAVENUMBERS)
-    ln_k, ratio, weights = np.log(TIDE_WAVENUMBERS), tide / density, spline_weights(nodes, np.log1p(kernels.z))
-    points = np.log(ell + 0.5) - np.log(kernels.f_k)[:, None]
-    return spline_rows(ln_k, weights @ ratio[None], weights @ spline_curvature(ln_k, ratio)[None], points)[0]
+    ratio = Bicubic.through(nodes, np.log(TIDE_WAVENUMBERS), (tide / density)[None])
+    return ratio(np.log1p(kernels.z), np.log(ell + 0.5) - np.log(kernels.f_k)[:, None])[0]
 
 
 def _mean_kernels(kernels: Kernels, galaxies: Galaxies | None) -> Floats:

@@ -3,8 +3,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.special import sici
 
-from covsis.common.numerics.grids import gauss_rule, spline_curvature
-from covsis.cython_ext.blocks import add_block, add_transpose
+from covsis.common.numerics.grids import Bicubic, gauss_rule, spline_curvature
+from covsis.cython_ext.blocks import add_blocks, factorise_scaled
 from covsis.cython_ext.haloes import angle_averages
 from covsis.cython_ext.tables import spline_rows
 from covsis.halo_model.haloes.profiles import nfw_transform
@@ -54,19 +54,31 @@ def test_spline_rows_match_scipy_and_hold_the_last_value():
     np.testing.assert_allclose(held[..., -1], values[..., -1])
 
 
-def test_blocks_build_a_cut_and_permuted_symmetric_matrix():
+def test_bicubic_splines_match_scipy_and_hold_the_last_value():
     rng = np.random.default_rng(2)
-    full = rng.normal(size=(70, 70))
-    full += full.T
-    kept = rng.permutation(70)[:50]
-    position = np.full(70, -1)
-    position[kept] = np.arange(50)
-    matrix, rows = np.zeros((50, 50)), position.reshape(10, 7)
-    add_block(matrix, rows, rows, full.reshape(10, 7, 10, 7).swapaxes(1, 2), True)
-    add_transpose(matrix)
-    np.testing.assert_allclose(matrix, full[np.ix_(kept, kept)])
+    row_nodes, nodes = (np.cumsum(rng.uniform(0.2, 1, count)) for count in (6, 12))
+    values, rows = rng.normal(size=(2, 6, 12)), rng.uniform(row_nodes[0] - 0.1, row_nodes[-1] + 0.1, 5)
+    points = rng.uniform(nodes[0] - 1, nodes[-1] + 1, (5, 20))
+    found = Bicubic.through(row_nodes, nodes, values)(rows, points)
+    for row, own in enumerate(CubicSpline(row_nodes, values, axis=1)(rows).swapaxes(0, 1)):
+        expected = CubicSpline(nodes, own, axis=1)(points[row].clip(nodes[0], nodes[-1]))
+        np.testing.assert_allclose(found[:, row], expected, atol=1e-11)
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [(np.float32, 1e-5), (float, 1e-13)])
+def test_the_scaled_factor_is_choleskys_and_names_the_row_that_fails(precision, tolerance):
+    draws = np.random.default_rng(3).normal(size=(70, 200))
+    matrix, factor = np.cov(draws * np.geomspace(1e-30, 1, 70)[:, None]), np.zeros((70, 70), precision, "F")
+    scale = matrix.diagonal() ** -0.5
+    assert factorise_scaled(matrix, scale, 1, factor) == 0
+    np.testing.assert_allclose(factor, np.linalg.cholesky(np.corrcoef(draws)), atol=tolerance)
+    for wrong in (2, np.nan, np.inf):
+        matrix[5, 40] = matrix[40, 5] = wrong / (scale[5] * scale[40])
+        assert factorise_scaled(matrix, scale, 1, factor) == 41
 
 
 def test_an_index_outside_the_matrix_is_refused():
-    with pytest.raises(ValueError, match="outside"):
-        add_block(np.zeros((2, 2)), np.array([[2]]), np.array([[0]]), np.ones((1, 1, 1, 1)), False)
+    first = np.zeros(1, int)
+    for row, pair in ((2, first), (0, first + 1)):
+        with pytest.raises(ValueError, match="outside"):
+            add_blocks(np.zeros((2, 2)), np.array([[row]]), first[None], pair, first, np.ones((1, 1, 1)), False)

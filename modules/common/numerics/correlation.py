@@ -1,9 +1,10 @@
 """The correlation matrix of a covariance, whose rows can differ in scale by many powers of ten, and its factor."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from covsis.common.arrays import Floats, Ints
+from covsis.cython_ext.blocks import factorise_scaled
 
 
 def in_units_of_errors(matrix: Floats, errors: Floats) -> Floats:
@@ -46,9 +47,13 @@ def correlation_factor(matrix: Floats, rows: Ints | None = None, shift: float = 
 
     R is the correlation matrix of the covariance `matrix`, or of some of its `rows`.
     """
-    if not (np.diag(matrix)[slice(None) if rows is None else rows] > 0).all():
+    matrix = np.ascontiguousarray(matrix if rows is None else submatrix(matrix, rows), float)
+    if not (np.isfinite(variance := np.diag(matrix)) & (variance > 0)).all():
         return None
-    shifted = correlation(matrix, rows)
-    shifted[np.diag_indices(len(shifted))] += shift
-    factor, failed = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
-    return None if failed else factor
+    factor = np.zeros(matrix.shape, order="F")
+    return None if factorise_scaled(matrix, variance**-0.5, 1 + shift, factor) else factor
+
+
+def submatrix(matrix: Floats, rows: Ints) -> Floats:
+    """Return some `rows` and the same columns of a matrix. If they are all of them in order, nothing is copied."""
+    return matrix if np.array_equal(rows, np.arange(len(matrix))) else matrix[np.ix_(rows, rows)]

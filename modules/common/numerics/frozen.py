@@ -48,6 +48,12 @@ class Choices:
 _choices: ContextVar[Choices | None] = ContextVar("choices", default=None)
 
 
+def grids_in_force() -> Hashable:
+    """Return what else a result that asks `held` depends on. It may be reused only while this stays the same."""
+    choices = _choices.get()
+    return None if choices is None else (choices, choices.is_frozen)
+
+
 def held(key: Hashable, value: Value) -> Value:
     """Return `value`, or on frozen grids the value that this key had at the fiducial point."""
     if (choices := _choices.get()) is None:

@@ -1,23 +1,18 @@
 """Grids, quadratures and splines. Nothing here has a unit of its own.
 
-The spline is the same curve as SciPy's `CubicSpline`, and a test holds it to that. It is written out because every
-point of a chain builds many small splines, for which setting up is most of the cost. With SciPy 1.17 on one core
-(the best of 7 repeats of 40 calls), building and evaluating one took, in microseconds:
-
-    nodes, points   spline   CubicSpline   spline_weights   CubicSpline of the identity
-    50, 100             67           250              190                           420
-    120, 1000          165           467              915                          3569
+The spline is the same curve as SciPy's `CubicSpline`, and a test holds it to that. It is written out, with its loops in
+an extension, because every point of a chain builds hundreds of small splines, and SciPy takes long to set one up.
 """
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dgtsv
-from scipy.sparse import csr_array
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.frozen import held_size
+from covsis.cython_ext.tables import bicubic_rows, curvatures, spline_matrix, spline_points
 
 
 def graded_grid(start: float, stop: float, step: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
@@ -100,20 +95,21 @@ def spline_curvature(nodes: Floats, values: Floats) -> Floats:
     cubic, and so do the last two (de Boor 1978, A Practical Guide to Splines, chapter IV). Three nodes give a parabola,
     and two a line.
     """
-    h = np.diff(nodes)
-    bend = 6 * np.diff(np.diff(values) / h)
     if len(nodes) < 4:
-        return np.zeros(values.shape) + bend.sum(axis=-1, keepdims=True) / (3 * h.sum())
-    first, last = h[0] / h[1], h[-1] / h[-2]
-    below, diagonal, above = h[1:-1].copy(), 2 * (h[:-1] + h[1:]), h[1:-1].copy()
-    diagonal[0] += h[0] * (1 + first)
-    above[0] -= h[0] * first
-    diagonal[-1] += h[-1] * (1 + last)
-    below[-1] -= h[-1] * last
-    inner = dgtsv(below, diagonal, above, bend.reshape(-1, len(h) - 1).T, overwrite_b=True)[3].T.reshape(bend.shape)
-    left = inner[..., :1] + first * (inner[..., :1] - inner[..., 1:2])
-    right = inner[..., -1:] + last * (inner[..., -1:] - inner[..., -2:-1])
-    return np.concatenate([left, inner, right], axis=-1)
+        bend = 6 * np.diff(np.diff(values) / np.diff(nodes))
+        return np.zeros(values.shape) + bend.sum(axis=-1, keepdims=True) / (3 * np.ptp(nodes))
+    return curvatures(_doubles(nodes), _doubles(values).reshape(-1, values.shape[-1])).reshape(values.shape)
+
+
+def _doubles(array: Floats) -> Floats:
+    return np.ascontiguousarray(array, float)
+
+
+@functools.lru_cache(maxsize=32)
+def _to_curvature(nodes: bytes) -> Floats:
+    """Return the matrix from values to `spline_curvature`. Most grids are the same at every point, so it is kept."""
+    x = np.frombuffer(nodes)
+    return _doubles(spline_curvature(x, np.eye(len(x))).T)
 
 
 def _spline_terms(nodes: Floats, x: Floats) -> tuple[Ints, Floats]:
@@ -131,18 +127,35 @@ def spline(nodes: Floats, values: Floats, x: Floats) -> Floats:
     In an interval of width h, y = a y_i + b y_(i+1) + [(a^3 - a) M_i + (b^3 - b) M_(i+1)] h^2 / 6, where b = (x - x_i)
     / h, a = 1 - b, and M is `spline_curvature`. The end cubics go on outside the nodes.
     """
-    i, (a, b, bend_a, bend_b) = _spline_terms(nodes, x)
-    curvature = spline_curvature(nodes, values)
-    return a * values[..., i] + b * values[..., i + 1] + bend_a * curvature[..., i] + bend_b * curvature[..., i + 1]
+    rows = _doubles(values).reshape(-1, values.shape[-1])
+    result = spline_points(_doubles(nodes), rows, spline_curvature(nodes, rows), _doubles(x).ravel())
+    return result.reshape(values.shape[:-1] + np.shape(x))[()]
 
 
 def spline_weights(nodes: Floats, x: Floats) -> Floats:
     """Return the matrix [point, node] that takes values at `nodes` to their cubic spline at `x[point]`."""
-    i, terms = _spline_terms(nodes, x)
-    count, identity = len(nodes), np.eye(len(nodes))
-    columns = i[:, None] + np.array([0, 1, count, count + 1])
-    local = csr_array((terms.T.ravel(), columns.ravel(), np.arange(0, terms.size + 1, 4)), shape=(len(x), 2 * count))
-    return local @ np.vstack([identity, spline_curvature(nodes, identity).T])
+    nodes = _doubles(nodes)
+    return spline_matrix(nodes, _to_curvature(nodes.tobytes()), _doubles(x))
+
+
+@dataclass(frozen=True)
+class Bicubic:
+    """Some tables on one grid, each a `spline` along both axes. `corners` is as `bicubic_rows` takes it."""
+
+    row_nodes: Floats
+    nodes: Floats
+    corners: Floats
+
+    @classmethod
+    def through(cls, row_nodes: Floats, nodes: Floats, values: Floats) -> "Bicubic":
+        """Make the splines through `values[table, row node, node]`."""
+        down, along = _to_curvature(_doubles(row_nodes).tobytes()), spline_curvature(nodes, values)
+        corners = np.stack([values, down @ values, along, down @ along], axis=-1)
+        return cls(_doubles(row_nodes), _doubles(nodes), _doubles(corners))
+
+    def __call__(self, rows: Floats, points: Floats) -> Floats:
+        """Return [table, row, point] at `rows[row]` and `points[row, point]`. Past `nodes`, the last value is held."""
+        return bicubic_rows(self.row_nodes, self.nodes, self.corners, _doubles(rows), _doubles(points))
 
 
 def summed_spline_weights(nodes: Floats, x: Floats, weight: Floats) -> Floats:
@@ -151,10 +164,10 @@ def summed_spline_weights(nodes: Floats, x: Floats, weight: Floats) -> Floats:
     The sum runs over the last axis of `x[row, point]`.
     """
     i, terms = _spline_terms(nodes, x)
-    count, identity = len(nodes), np.eye(len(nodes))
+    count = len(nodes)
     places = i + 2 * count * np.arange(len(x))[:, None] + np.array([0, 1, count, count + 1])[:, None, None]
     local = np.bincount(places.ravel(), (terms * weight).ravel(), 2 * count * len(x)).reshape(len(x), -1)
-    return local[:, :count] + local[:, count:] @ spline_curvature(nodes, identity).T
+    return local[:, :count] + local[:, count:] @ _to_curvature(_doubles(nodes).tobytes())
 
 
 def table_weights(k: Floats, ell: Floats, f_k: Floats) -> Floats:

@@ -8,11 +8,10 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import InputError
-from covsis.common.numerics.grids import spline_curvature, spline_weights
+from covsis.common.numerics.grids import Bicubic
 from covsis.common.physics.universe import Power
 from covsis.common.records.halo_model import MATTER, ChannelTable, channel
 from covsis.common.records.projection import Kernels
-from covsis.cython_ext.tables import spline_rows
 
 
 @dataclass(frozen=True)
@@ -42,10 +41,8 @@ class Sightline:
 
         Their ratio to the matter's P is what is interpolated, in ln(1 + z) and ln k. It is held past the table's ends.
         """
-        ln_k = np.log(table.k)
-        ratio = table.values / self.nonlinear(table.z, table.k)
-        weights = spline_weights(np.log1p(table.z), np.log1p(np.clip(self.z, table.z[0], table.z[-1])))
-        result = spline_rows(ln_k, weights @ ratio, weights @ spline_curvature(ln_k, ratio), self.ln_k)
+        ratio = Bicubic.through(np.log1p(table.z), np.log(table.k), table.values / self.nonlinear(table.z, table.k))
+        result = ratio(np.log1p(np.clip(self.z, table.z[0], table.z[-1])), self.ln_k)
         result *= self.matter_power
         return result
 

@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from covsis.common.arrays import CRITICAL_DENSITY, HUBBLE_DISTANCE, Floats
-from covsis.common.numerics.grids import spline, spline_curvature, spline_weights
-from covsis.cython_ext.tables import spline_rows
+from covsis.common.numerics.grids import Bicubic, spline
 
 GROWTH_K = 0.1
 """The wavenumber, in h/Mpc, whose linear growth stands for all. Only massive neutrinos make it matter."""
@@ -30,8 +29,8 @@ class Power:
     ln_p: Floats
 
     @cached_property
-    def _curvature(self) -> Floats:
-        return spline_curvature(self.ln_k, self.ln_p)
+    def _held(self) -> Bicubic:
+        return Bicubic.through(np.log1p(self.z), self.ln_k, self.ln_p[None])
 
     @cached_property
     def _end_slopes(self) -> Floats:
@@ -41,10 +40,8 @@ class Power:
 
     def log(self, z: Floats, ln_k: Floats) -> Floats:
         """Return ln P [z, k], where `ln_k` is [k] or [z, k]."""
-        weights = spline_weights(np.log1p(self.z), np.log1p(z))
-        points = np.ascontiguousarray(np.broadcast_to(ln_k, (len(z), ln_k.shape[-1])))
-        held = spline_rows(self.ln_k, (weights @ self.ln_p)[None], (weights @ self._curvature)[None], points)[0]
-        below, above = (weights @ self._end_slopes).T[..., None]
+        held = self._held(np.log1p(z), np.broadcast_to(ln_k, (len(z), ln_k.shape[-1])))[0]
+        below, above = spline(np.log1p(self.z), self._end_slopes.T, np.log1p(z))[..., None]
         return held + below * np.minimum(ln_k - self.ln_k[0], 0) + above * np.maximum(ln_k - self.ln_k[-1], 0)
 
     def __call__(self, z: Floats, k: Floats) -> Floats:

@@ -46,6 +46,7 @@ class Announcements:
     statistic_types         the types of each section of statistics
     angular_ranges          the least and the greatest angle, in arcmin, of each such section that states them
     likelihood              the `like_name` of the likelihood stage, and whether its covariance varies
+    factorises_every_matrix whether that stage factorises all rows at every point; it says so at the first point
     result_file             the first file name of the output stage, in which `{n}` may stand for the point's number
     """
 
@@ -57,6 +58,7 @@ class Announcements:
     statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)
     angular_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     likelihood: tuple[str, bool] | None = None
+    factorises_every_matrix: bool | None = None
     result_file: str | None = None
 
 

@@ -9,9 +9,11 @@ import ctypes
 import functools
 import importlib
 import inspect
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -102,6 +104,16 @@ def pipeline_being_set_up() -> Any:
     """Return the pipeline whose modules CosmoSIS is setting up now, or None."""
     pipelines = _need(_imported("cosmosis.runtime", "LikelihoodPipeline"), "pipeline_being_set_up")
     return pipelines[-1] if pipelines else None
+
+
+def is_set_up_for_a_sampler() -> bool:
+    """Say whether CosmoSIS's own `run_cosmosis` is building this pipeline, so that no program will get hold of it."""
+    builder = _imported("cosmosis.main", "run_cosmosis").__code__
+    pipelines = _need(_imported("cosmosis.runtime", "LikelihoodPipeline"), "pipeline_being_set_up")
+    frames = [frame for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    return len(pipelines) == 1 and any(
+        caller.f_code is builder and frame.f_locals.get("self") is pipelines[0] for frame, caller in pairwise(frames)
+    )
 
 
 @contextmanager

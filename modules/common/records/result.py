@@ -8,7 +8,7 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import ImpossiblePoint
 from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.records.row_labels import RowLabels
-from covsis.common.records.storage import Record, missing_product
+from covsis.common.records.storage import Record, missing_product, write_text
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,11 @@ class Covariance(Theory):
     @classmethod
     def of(cls, theory: Theory, **matrices: Any) -> "Covariance":
         return cls(**(vars(theory) | matrices))
+
+    @classmethod
+    def mark_indefinite(cls, block: DataBlock, fault: str) -> None:
+        """Add `indefinite` to the record that is in the block."""
+        write_text(block, cls.section, "indefinite", fault)
 
     @classmethod
     def for_a_likelihood(cls, block: DataBlock) -> Floats:

@@ -61,11 +61,15 @@ def write_fields(block: DataBlock, section: str, record: Any, prefix: str = "") 
                 assert isinstance(part, item)
                 write_fields(block, section, part, f"{key}_{number}_")
         elif kind is str:
-            block.put_string(section, key, _escape(value))
+            write_text(block, section, key, value)
         elif kind in (bool, int, float):
             block.put(section, key, kind(value))
         elif np.size(value):
             _put_array(block, section, key, np.asarray(value))
+
+
+def write_text(block: DataBlock, section: str, key: str, text: str) -> None:
+    block.put_string(section, key, _escape(text))
 
 
 def read_fields(block: DataBlock, section: str, record: Any, prefix: str = "") -> Any:

@@ -14,25 +14,26 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from covsis.common.arrays import Floats
+from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.records.halo_model import TrispectrumTable
 from covsis.common.records.terms import TrispectrumNodes
 from covsis.filters.assembly.complete import own_mean, shared_galaxy, shared_pair
 from covsis.filters.assembly.factors import ChannelPart, Factors
 from covsis.filters.assembly.filtered_table import FilteredTable
-from covsis.filters.rows.blocks import BlockFunction, MatrixSum
+from covsis.filters.rows.blocks import Coefficients, MatrixSum
 
 
 def add(total: MatrixSum, factors: Factors) -> None:
     assert factors.trispectra and factors.non_gaussian
     groups = factors.bank.groups
-    for table, nodes in zip(factors.trispectra.tables, factors.non_gaussian.nodes, strict=True):
-        for left, right, filtered in _filtered_trispectra(table, nodes, factors):
+    for number, (table, nodes) in enumerate(zip(factors.trispectra.tables, factors.non_gaussian.nodes, strict=True)):
+        for left, right, filtered in _filtered_trispectra(number, table, nodes, factors):
             weight = factors.geometry.connected_weight(groups[left.group], groups[right.group])
-            if (weight := weight[np.ix_(left.kernels.pairs, right.kernels.pairs)]).any():
-                kernels = left.kernels.kernel, right.kernels.kernel
-                block = _along_the_line_of_sight(*kernels, nodes.chi_weights, weight, filtered)
-                total.add_in_chunks(left.rows, right.rows, left is right, block)
+            weight = weight[np.ix_(left.kernels.pairs, right.kernels.pairs)]
+            wanted, along = _along_the_line_of_sight(
+                left.kernels.kernel, right.kernels.kernel, nodes.chi_weights, weight
+            )
+            total.add_separable(left.rows, right.rows, left is right, wanted, along, filtered)
     if factors.shot_noise:
         for part in (shared_galaxy, shared_pair, own_mean):
             part.add(total, factors)
@@ -44,31 +45,33 @@ def add(total: MatrixSum, factors: Factors) -> None:
 
 
 def _filtered_trispectra(
-    table: TrispectrumTable, nodes: TrispectrumNodes, factors: Factors
+    number: int, table: TrispectrumTable, nodes: TrispectrumNodes, factors: Factors
 ) -> Iterator[tuple[ChannelPart, ChannelPart, Floats]]:
     """t[node, f, g] for each two parts whose channels the table holds."""
     if not factors.channel_parts:
         return
-    filtered, kinds = FilteredTable(table, nodes, factors), factors.bank.kinds
+    filtered, kinds = FilteredTable(number, table, nodes, factors), factors.bank.kinds
     for block, channels in enumerate(table.channels):
-        filtered.forget()
         for left, right in _pairs_of_parts(factors.connected_parts, *channels):
             if (left.kernels.kernel.any(axis=0) & right.kernels.kernel.any(axis=0)).any():
                 yield left, right, filtered(block, kinds[left.group], kinds[right.group], left.thin, right.thin)
+        filtered.forget()
 
 
 def _along_the_line_of_sight(
-    left: Floats, right: Floats, chi_weights: Floats, weight: Floats, filtered: Floats
-) -> BlockFunction:
-    """The block is weight[p, q] Sum_node [Sum_chi chi_weights left[p, chi] right[q, chi]] filtered[node, f, g]."""
+    left: Floats, right: Floats, chi_weights: Floats, weight: Floats
+) -> tuple[Bools, Coefficients]:
+    """The coefficient of t[node] is weight[p, q] Sum_chi chi_weights[node, chi] left[p, chi] right[q, chi].
+
+    It comes with the pairs [p, q] for which it is not zero, which are those whose kernels overlap.
+    """
     used = chi_weights.any(axis=0) & left.any(axis=0) & right.any(axis=0)
-    left, right, chi_weights = left[:, used], right[:, used], chi_weights[:, used]
+    left, right, chi_weights = (np.ascontiguousarray(array[:, used]) for array in (left, right, chi_weights))
 
-    def block(mine: slice, theirs: slice) -> Floats:
-        along = np.tensordot(left[mine, None] * right[theirs], chi_weights, axes=(2, 1))
-        return np.tensordot(along * weight[mine, theirs, None], filtered, 1)
+    def coefficients(p: Ints, q: Ints) -> Floats:
+        return (left[p] * right[q]) @ chi_weights.T * weight[p, q, None]
 
-    return block
+    return weight * (np.abs(np.sign(left)) @ np.abs(np.sign(right)).T) != 0, coefficients
 
 
 def _pairs_of_parts(parts: Sequence[ChannelPart], first: int, second: int) -> Iterator[tuple[ChannelPart, ChannelPart]]:

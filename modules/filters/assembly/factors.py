@@ -1,6 +1,6 @@
 """What every term is made from, at one point."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from covsis.common.arrays import Bools, Floats, Ints
+from covsis.common.memo import Memo
 from covsis.common.physics.limber import PairKernels, pair_kernels
 from covsis.common.records.halo_model import Bispectra, Trispectra
 from covsis.common.records.projection import Kernels, Spectra
@@ -40,6 +41,17 @@ class ChannelPart:
     thin: ThinLegs = ()
 
 
+class FilteredSoFar:
+    """This keeps what each table gave when it was filtered, for as long as the inputs of that stay the same."""
+
+    def __init__(self) -> None:
+        self._memos: dict[Hashable, Memo[..., dict[tuple[int, ...], Floats]]] = {}
+
+    def of(self, name: Hashable, *inputs: object) -> dict[tuple[int, ...], Floats]:
+        """Return the results of the table with this name, to be read and added to. Changed inputs leave none."""
+        return self._memos.setdefault(name, Memo(lambda *_: {}))(*inputs)
+
+
 @dataclass(frozen=True)
 class Factors:
     """The records of the earlier stages, with the filters and geometries. What no wanted term needs may be None.
@@ -48,7 +60,8 @@ class Factors:
     geometry     how the footprint enters the Gaussian terms
     triplets     the geometry of a catalogue's triplet counts, if there are any
     stand_ins    by name, the terms that come from a user's tables instead
-    The last three belong to the complete model.
+    filtered     what earlier points have left of the filtered trispectra and bispectra
+    `shot_noise`, `bispectra` and `pair_clustering` belong to the complete model.
     """
 
     bank: FilterBank
@@ -66,6 +79,7 @@ class Factors:
     shot_noise: ShotNoise | None = None
     bispectra: Bispectra | None = None
     pair_clustering: PairClustering | None = None
+    filtered: FilteredSoFar = field(default_factory=FilteredSoFar)
 
     @cached_property
     def channel_parts(self) -> list[ChannelPart]:

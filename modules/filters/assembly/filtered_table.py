@@ -3,6 +3,9 @@
 t(chi) = Int l dl / (2 pi) W(l) Int l' dl' / (2 pi) W'(l') T((l + 1/2) / f_K, (l' + 1/2) / f_K)
 """
 
+from collections.abc import Hashable
+from functools import cached_property
+
 import numpy as np
 
 from covsis.common.arrays import Floats
@@ -11,27 +14,41 @@ from covsis.common.records.halo_model import BispectrumTable, TrispectrumTable
 from covsis.common.records.terms import TrispectrumNodes
 from covsis.filters.assembly.factors import Factors, ThinLegs
 
+MOST_KEPT = 4_000_000
+"""The numbers of one filtered table that may stay in memory for the next point."""
+
 
 class FilteredTable:
     """This gives t at the distances of `nodes`. The ridge at k = q has moments of its own.
 
-    The legs of thin slices multiply the filters by their `leg_scale`.
+    The legs of thin slices multiply the filters by their `leg_scale`. Without them, t depends on no kernel, so a step
+    in the nuisance parameters finds it where the last point left it, under the table's `name`.
     """
 
-    def __init__(self, table: TrispectrumTable | BispectrumTable, nodes: TrispectrumNodes, factors: Factors) -> None:
-        self.table, self.nodes = table, nodes
-        self.to_table, self.leg_scale = table_weights(table.k, factors.spectra.ell, nodes.f_k), factors.leg_scale
+    def __init__(
+        self, name: Hashable, table: TrispectrumTable | BispectrumTable, nodes: TrispectrumNodes, factors: Factors
+    ) -> None:
+        self.table, self.nodes, self.ell, self.leg_scale = table, nodes, factors.spectra.ell, factors.leg_scale
         windowed = factors.bank.windowed(factors.spectra)
         self.first = [windowed[number] for number in factors.bank.one_of_each_kind]
-        self._in_k: dict[tuple[int, ThinLegs], Floats] = {}
         self.ridge = None
         if table.ridge is not None and table.ridge_offset is not None:
             self.ridge = factors.bank.ridge(table.ridge_offset, factors.spectra)
-            self.to_ridge = table_weights(table.k, self.ridge.nodes, nodes.f_k)
-            self.ridge_scale = np.array([np.interp(self.ridge.nodes, factors.spectra.ell, m) for m in self.leg_scale])
+            self.ridge_scale = np.array([np.interp(self.ridge.nodes, self.ell, m) for m in self.leg_scale])
+        inputs = nodes.f_k, nodes.z_weights, factors.bank, factors.spectra.leg_window, table
+        self._known = factors.filtered.of(name, *inputs)
+        self._in_k: dict[tuple[int, ThinLegs], Floats] = {}
         self._halves: dict[tuple[int, int, ThinLegs], Floats] = {}
-        self._known: dict[tuple[int, int, int], Floats] = {}
         self._last: tuple[int, Floats, Floats | None] | None = None
+
+    @cached_property
+    def _to_table(self) -> Floats:
+        return table_weights(self.table.k, self.ell, self.nodes.f_k)
+
+    @cached_property
+    def _to_ridge(self) -> Floats:
+        assert self.ridge
+        return table_weights(self.table.k, self.ridge.nodes, self.nodes.f_k)
 
     def __call__(self, block: int, a: int, b: int, thin: ThinLegs = (), other_thin: ThinLegs = ()) -> Floats:
         """Return t[node, f, g] of one block of the table, for the filters of the kinds `a` and `b` with these legs."""
@@ -50,21 +67,22 @@ class FilteredTable:
         return result
 
     def forget(self) -> None:
-        """Free the results so far, which are large if there are many filters."""
+        """Free the work so far, and its results too if they are large, as they are for many filters."""
         self._halves.clear()
-        self._known.clear()
+        if sum(result.size for result in self._known.values()) > MOST_KEPT:
+            self._known.clear()
 
     def _filters(self, kind: int, thin: ThinLegs) -> Floats:
         """Return the filters of a kind as weights [node, f, k] on the table."""
         if (kind, thin) not in self._in_k:
-            self._in_k[kind, thin] = (self.first[kind] * self.leg_scale[list(thin)].prod(axis=0)) @ self.to_table
+            self._in_k[kind, thin] = (self.first[kind] * self.leg_scale[list(thin)].prod(axis=0)) @ self._to_table
         return self._in_k[kind, thin]
 
     def _at_nodes(self, block: int) -> tuple[Floats, Floats | None]:
         if self._last is None or self._last[0] != block:
             weights, ridge = self.nodes.z_weights, self.table.ridge
             profile = (
-                self.to_ridge @ np.tensordot(weights, ridge[block], 1) if self.ridge and ridge is not None else None
+                self._to_ridge @ np.tensordot(weights, ridge[block], 1) if self.ridge and ridge is not None else None
             )
             self._last = block, np.tensordot(weights, self.table.values[block], 1), profile
         return self._last[1:]

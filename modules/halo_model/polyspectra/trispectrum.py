@@ -17,13 +17,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from covsis.common.arrays import Floats
+from covsis.common.numerics.threads import shared_out
 from covsis.common.physics.universe import Universe
-from covsis.common.records.halo_model import TrispectrumTable, channel
+from covsis.common.records.halo_model import MATTER, TrispectrumTable, channel
 from covsis.cython_ext.haloes import add_several_haloes
 from covsis.halo_model.haloes.integrals import HaloLegs
 from covsis.halo_model.polyspectra.tree_level import TreeLevel
 
 FourFields = tuple[int, int, int, int]
+NEGLIGIBLE = 1e-14
+"""Light haloes are left out of a population's integrals while each mass holds less than this share of its galaxies."""
 
 
 def trispectrum_table(
@@ -39,59 +42,80 @@ def trispectrum_table(
     Each of the `blocks` names four fields (a, b, c, d). The values are [block, z, k, q], in (Mpc/h)^9, and the ridge
     at k = q is kept apart from them. `loop[k, q]` is the optional one-loop term at z = 0.
     """
-    number, biased = legs.haloes.number[z, None], legs.haloes.biased_number[z, None]
-    spread, central, linear = legs.spread[:, z], legs.central[:, z], legs.linear[:, z]
-    power, growth2 = universe.linear(legs.haloes.z[z], legs.k), universe.growth(legs.haloes.z[z]) ** 2
-    biased_spread, biased_central = spread * biased, central * biased
-
-    @functools.cache
-    def pair(a: int, b: int) -> tuple[Floats, ...]:
-        """Multiply two legs at one k, and return them as the first two arguments of `_integral` and as the last two."""
-        no_central, one_central = legs.pair(a, b, z)
-        return no_central * number, one_central * number, no_central + one_central, no_central
-
-    @functools.cache
-    def two_legs(a: int, c: int) -> Floats:
-        """Compute I^1_2 [z, k, q], with leg a at k and leg c at q."""
-        return _integral(biased_spread[a], biased_central[a], spread[c] + central[c], spread[c])
-
-    @functools.cache
-    def three_legs(b: int, c: int, d: int) -> Floats:
-        """Compute I^1_3 [z, k, q], with leg b at k and the legs c and d at q."""
-        return _integral(biased_spread[b], biased_central[b], *pair(c, d)[2:])
-
-    values = np.empty((len(blocks), len(growth2), len(legs.k), len(legs.k)))
+    redshifts, count = legs.haloes.z[z], len(legs.k)
+    power, growth2, linear = universe.linear(redshifts, legs.k), universe.growth(redshifts) ** 2, legs.linear[:, z]
+    row, column = np.nonzero(tree.ridge_on_grid.any(axis=0))
+    values, ridge_on_grid = np.empty((len(blocks), len(redshifts), count, count)), tree.ridge_on_grid[:, row, column]
     ridge = np.empty((*values.shape[:-1], len(tree.ridge_offset)))
-    for block, (a, b, c, d) in enumerate(blocks):
-        total = _integral(*pair(a, b)[:2], *pair(c, d)[2:])
-        triples = three_legs(b, c, d), three_legs(a, c, d), three_legs(d, a, b), three_legs(c, a, b)
-        doubles = two_legs(a, c), two_legs(b, d), two_legs(a, d), two_legs(b, c)
-        single = np.ascontiguousarray(linear[[a, b, c, d]])
-        along = add_several_haloes(total, single, power, triples, doubles, tree.averages, growth2)
-        on_grid, ridge[block] = (
-            (along.T @ shape.swapaxes(0, 1)).swapaxes(0, 1) for shape in (tree.ridge_on_grid, tree.ridge)
-        )
-        if loop is not None:
-            for own, left, right in zip(
-                total, growth2[:, None] ** 4 * linear[a] * linear[b], linear[c] * linear[d], strict=True
-            ):
-                own += left[:, None] * loop * right
-        total -= on_grid
-        np.subtract(total, on_grid.swapaxes(1, 2), out=values[block])
+
+    def at_redshift(place: int) -> None:
+        integrals = _MassIntegrals(legs, range(len(legs.haloes.z))[z][place])
+        scale = growth2[place] ** np.arange(1, 4)[:, None]
+        averages = tree.averages * scale[..., None]
+        averages[2] += 0 if loop is None else growth2[place] ** 4 * loop
+        two, three = functools.cache(integrals.two_legs), functools.cache(integrals.three_legs)
+        turned = functools.cache(lambda *fields: np.ascontiguousarray(three(*fields).T))
+        along, total = np.empty((len(blocks), 3, count)), values[:, place]
+        for block, (a, b, c, d) in enumerate(blocks):
+            total[block] = integrals.four_legs(a, b, c, d)
+            triples = three(b, c, d), three(a, c, d), turned(d, a, b), turned(c, a, b)
+            doubles = two(a, c), two(b, d), two(a, d), two(b, c)
+            single = linear[[a, b, c, d], place]
+            along[block] = scale * add_several_haloes(total[block], single, power[place], triples, doubles, averages)
+        ridge[:, place] = (along.transpose(2, 0, 1) @ tree.ridge.swapaxes(0, 1)).swapaxes(0, 1)
+        on_grid = np.einsum("bap,ap->bp", along[..., row], ridge_on_grid)
+        total[:, row, column] -= on_grid
+        total[:, column, row] -= on_grid
+
+    shared_out(at_redshift, range(len(redshifts)))
     fields = np.array(blocks)
     channels = channel(fields[:, ::2], fields[:, 1::2])
-    return TrispectrumTable(channels, legs.haloes.z[z], legs.k, values, tree.ridge_offset, ridge)
+    return TrispectrumTable(channels, redshifts, legs.k, values, tree.ridge_offset, ridge)
 
 
-def _integral(no_central: Floats, one_central: Floats, others: Floats, others_spread: Floats) -> Floats:
-    """Sum over M some legs at k times `others` at q, without the terms that have two centrals, to give [z, k, q].
+class _MassIntegrals:
+    """The integrals [k, q] over the haloes at one `node` of their redshifts, with some legs at k and some at q.
 
-    All arguments are [z, k or q, M]. The first two are the parts of the legs at k, and hold the integral's weight.
+    `lightest[field]` is the first mass at which a field matters. A product of legs starts at the heaviest of these.
     """
-    result = no_central @ others.swapaxes(1, 2)
-    if one_central.any():
-        result += one_central @ others_spread.swapaxes(1, 2)
-    return result
+
+    def __init__(self, legs: HaloLegs, node: int) -> None:
+        self.number, self.biased = legs.haloes.number[node], legs.haloes.biased_number[node]
+        self.spread, self.central = legs.spread[:, node], legs.central[:, node]
+        share = (self.spread[:, 0] + self.central[:, 0]) * self.number
+        self.lightest = np.argmax(share > NEGLIGIBLE * share.max(axis=1, keepdims=True), axis=1).tolist()
+        self._known: dict[tuple[int, ...], tuple[Floats, Floats, Floats]] = {}
+
+    def two_legs(self, a: int, c: int) -> Floats:
+        """Compute I^1_2, with leg a at k and leg c at q."""
+        return self._integral(self.biased, (a,), (c,))
+
+    def three_legs(self, b: int, c: int, d: int) -> Floats:
+        """Compute I^1_3, with leg b at k and the legs c and d at q."""
+        return self._integral(self.biased, (b,), (c, d))
+
+    def four_legs(self, a: int, b: int, c: int, d: int) -> Floats:
+        """Compute I^0_4, with the legs a and b at k and the legs c and d at q."""
+        return self._integral(self.number, (a, b), (c, d))
+
+    def _product(self, fields: tuple[int, ...]) -> tuple[Floats, Floats, Floats]:
+        """Multiply one or two legs at one k. Return the terms with no central, with one, and their sum, as [k, M]."""
+        if fields not in self._known:
+            none, one = self.spread[fields[0]], self.central[fields[0]]
+            for field in fields[1:]:
+                none, one = none * self.spread[field], one * self.spread[field] + self.central[field] * none
+            self._known[fields] = none, one, none + one
+        return self._known[fields]
+
+    def _integral(self, weight: Floats, at_k: tuple[int, ...], at_q: tuple[int, ...]) -> Floats:
+        """Sum the product of all legs over M, without the terms that have two centrals."""
+        start = max(self.lightest[field] for field in (*at_k, *at_q))
+        none, one, _ = (part[:, start:] for part in self._product(at_k))
+        other_none, _, other_both = (part[:, start:] for part in self._product(at_q))
+        result = (none * weight[start:]) @ other_both.T
+        if set(at_k) != {MATTER}:
+            result += (one * weight[start:]) @ other_none.T
+        return result
 
 
 def blocks_by_redshift(z: Floats, z_range: Floats) -> dict[tuple[int, int], list[FourFields]]:

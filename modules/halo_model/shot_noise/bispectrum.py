@@ -21,6 +21,7 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import graded_grid, ramp, spline_weights
 from covsis.common.numerics.third_side import ThirdSide, third_side
+from covsis.common.numerics.threads import shared_out
 from covsis.common.physics.universe import Power
 from covsis.common.records.halo_model import MATTER, BispectrumTable
 from covsis.halo_model.haloes.integrals import HaloLegs
@@ -50,7 +51,9 @@ def bispectrum_table(
     two_point, tree = _shared_alone(sides, legs.linear[:, z], power, linear(redshifts, sides.wavenumbers))
     values = np.empty((len(fields), len(redshifts), len(k), len(k)))
     ridge = np.empty((*values.shape[:-1], len(sides.ridge_offset)))
-    for place, node in enumerate(range(len(haloes.z))[z]):
+
+    def at_redshift(place: int) -> None:
+        node = range(len(haloes.z))[z][place]
         epoch = _Epoch(
             haloes.number[node], haloes.biased_number[node], legs.spread[:, node, kept], legs.central[:, node, 0],
             legs.linear[:, node, kept], power[place, kept], sides, fields,
@@ -61,6 +64,8 @@ def bispectrum_table(
         at_places += epoch.shared_alone(two_point[:, place], tree[:, place])
         values[:, place], ridge[:, place] = sides.split(at_places)
         values[:, place] += epoch.shared_central()
+
+    shared_out(at_redshift, range(len(redshifts)))
     return BispectrumTable(fields, redshifts, k, values, sides.ridge_offset, ridge)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.filters.assembly.factors import Factors
-from covsis.filters.rows.blocks import BlockFunction, MatrixSum
+from covsis.filters.rows.blocks import MatrixSum
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ def add(total: MatrixSum, factors: Factors) -> None:
             causes = [(of_haloes, shot.mean_variance + level, *both)]
         for weight, *covariances in causes:
             if weight.any():
-                block = _block(left.slope, right.slope, weight, *covariances)
-                total.add_in_chunks(first.rows, second.rows, first is second, block)
+                factors_of_block = _as_one_product(left.slope, right.slope, *covariances)
+                total.add_gram(first.rows, second.rows, first is second, *factors_of_block, weight)
 
 
 def _normalised(factors: Factors) -> list[_Normalised]:
@@ -69,16 +69,9 @@ def _normalised(factors: Factors) -> list[_Normalised]:
     return parts
 
 
-def _block(
-    slope: Floats, other_slope: Floats, weight: Floats, variance: Floats, with_mean: Floats, other_with_mean: Floats
-) -> BlockFunction:
-    """With v for a slope, the block is weight[p, q] (v variance v' + v with_mean' + with_mean v'), a single product."""
+def _as_one_product(
+    slope: Floats, other_slope: Floats, variance: Floats, with_mean: Floats, other_with_mean: Floats
+) -> tuple[Floats, Floats]:
+    """With v for a slope, return the two factors [pair, f, x] of v variance v' + v with_mean' + with_mean v'."""
     first = np.concatenate([slope, with_mean], axis=-1)
-    second = np.concatenate([other_slope @ variance + other_with_mean, other_slope], axis=-1)
-
-    def block(mine: slice, theirs: slice) -> Floats:
-        values = np.tensordot(first[mine], second[theirs], axes=(2, 2))
-        values *= weight[mine, None, theirs, None]
-        return values.swapaxes(1, 2)
-
-    return block
+    return first, np.concatenate([other_slope @ variance + other_with_mean, other_slope], axis=-1)

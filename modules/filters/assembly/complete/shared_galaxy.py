@@ -38,7 +38,7 @@ def add(total: MatrixSum, factors: Factors) -> None:
     with_lenses = [number for number, own in enumerate(partners) if any(own.values()) and not groups[number].odd]
     if not with_lenses:
         return
-    filtered = FilteredTable(table, nodes, factors)
+    filtered = FilteredTable("bispectrum", table, nodes, factors)
     blocks = {tuple(fields): block for block, fields in enumerate(table.fields.tolist())}
     for i, j in combinations_with_replacement(with_lenses, 2):
         weight = factors.geometry.shared_galaxy_weight(groups[i], groups[j], shot.level) * (0.5 if i == j else 1)
@@ -56,6 +56,7 @@ def add(total: MatrixSum, factors: Factors) -> None:
                 weights = (left.kernel[:, None, used] * right.kernel[:, used]) @ along.T
                 values = np.tensordot(weights * weight[left.pairs[:, None], right.pairs, None], at_nodes, 1)
                 total.add(groups[i].rows[left.pairs], groups[j].rows[right.pairs], values, False)
+    filtered.forget()
 
 
 def _partners(group: Group, lens: int, factors: Factors) -> Iterator[_Partners]:
