@@ -79,8 +79,8 @@ def catalogue(path):
     rng, count = np.random.default_rng(len(path.name)), 12_000
     provide("field.fits")
     inside = np.flatnonzero(healpy.read_map("field.fits", nest=True))
-    fine = rng.choice(inside, count) * 256**2 + rng.integers(256**2, size=count)
-    ra, dec = healpy.pix2ang(MASK_SIDE * 256, fine, nest=True, lonlat=True)
+    fine = rng.choice(inside, count) * 4**16 + rng.integers(4**16, size=count)
+    ra, dec = healpy.pix2ang(MASK_SIDE * 2**16, fine, nest=True, lonlat=True)
     e1, e2 = 0.27 * rng.standard_normal((2, count))
     bins = {"tomo_bin": rng.integers(1, 3, count), "z": rng.uniform(0.2, 0.75, count)}
     Table({"ra": ra, "dec": dec, "e1": e1, "e2": e2, "weight": rng.uniform(0.8, 1.2, count), **bins}).write(path)
