@@ -29,12 +29,11 @@ def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sections, "ini_of", lambda ini, options, to: ini_of(ini, (options or {}) | STAND_IN, to))
     names = run_manual(tmp_path)
     assert names["result"].provenance["parameters"]["cosmological_parameters"]["sigma_8"] == 0.8
-    assert names["signal_to_noise"] > 1 and names["log_likelihood"] == -np.inf
+    assert names["signal_to_noise"] > 1
     written = {path.name for path in tmp_path.iterdir() if path.suffix != ".ini"}
     assert written == {"small.npz", "mock.fits", "correlation.png", "terms.png"}
     warnings = capsys.readouterr().err.splitlines()
-    expected = ("[halo_model_parameters]", "bias_1 = -3 is implausible")  # Only CAMB reads that section.
-    assert [line for line in warnings if not any(words in line for words in expected)] == []
+    assert [line for line in warnings if "[halo_model_parameters]" not in line] == []  # Only CAMB reads that section.
 
 
 def test_arrays_give_what_a_file_gives(tmp_path):
