@@ -1,9 +1,9 @@
 """The mask coupling on real footprints.
 
-    python -m tests.validation.coupled_surveys [hsc] [times] [fit] [--data FOLDER]
+    python -m tests.validation.coupled_surveys [hsc] [times] [fit] [--data FOLDER] [--methods none pairs exact]
 
 hsc    our standard deviations over those of the HSC Y1 N-body mocks
-times  the set-up and the update of each method, for KiDS-1000's COSEBIs on its tiles
+times  the set-up and the update of each method, for KiDS-1000's xi+- and COSEBIs on its tiles
 fit    KiDS-1000's error on S8 and its chi-squared, from a linear fit about its published best fit
 """
 
@@ -42,7 +42,11 @@ def quietly(function, *arguments, **options):
         return function(*arguments, **options)
 
 
-def hsc(data, _):
+def coupling(method, path):
+    return {"model": "complete", "mask_coupling": method} | ({"mask_coupling_file": path} if method == "exact" else {})
+
+
+def hsc(data, traces, methods):
     """The four sigma_e were fitted to the mocks' xi- below 60 arcmin, before covsis had any mask coupling."""
     folder = data / "nbody/hsc_y1"
     survey = {"mask": folder / "outline_n1024.fits.gz", "source_nz": folder / "nz.txt"}
@@ -53,8 +57,8 @@ def hsc(data, _):
         "plus": binned(10**0.85, 10**1.75, 9) | {"types": "xi_plus"},
         "minus": binned(10**1.45, 10**2.25, 8) | {"types": "xi_minus"},
     }
-    for method in ("none", "pairs"):
-        terms = {"terms": {"include": "gaussian ng ssc", "model": "complete", "mask_coupling": method}}
+    for method in methods:
+        terms = {"terms": {"include": "gaussian ng ssc"} | coupling(method, traces / "hsc.npz")}
         ours = Covariance.read(quietly(run, ini | terms, {"cosmological_parameters": HSC}, camb=True))
         mocks = published(folder / "hscy1_dv_cov.fits", ["xip", "xim"], ours)
         for name, matrix in (("all terms", ours.total), ("Gaussian", ours.sva + ours.mix + ours.sn)):
@@ -77,30 +81,36 @@ def kids_ini(data, statistic, method, tiles, traces):
         "shear_pair_counts": kids / "npair/xi_{i}_{j}.txt.gz",
     }
     survey |= {"mask": data / "other/masks/kids1000_tiles_n1024.fits.gz"} if tiles else {"area": area}
-    terms = {"include": "gaussian ng ssc mult", "model": "complete", "mask_coupling": method}
-    terms |= {"mask_coupling_file": traces / f"kids1000_{statistic}.npz"} if method == "exact" else {}
+    terms = {"include": "gaussian ng ssc mult"} | coupling(method, traces / f"kids1000_{statistic}.npz")
     sections = {name: STATISTICS[name] for name in statistic.split()}
     return {"survey": survey, "terms": terms, "filters": {"statistics": statistic}} | sections
 
 
-def times(data, traces):
-    """An analytic cosmology stands in for CAMB, as an update does not count the Boltzmann call."""
-    print("\n| method | set-up and first point | update | its stage `filters` |\n|---|---|---|---|")
-    notes = []
-    for method in ("none", "pairs", "exact"):
-        start, values = time.process_time(), {"cosmological_parameters": {"omega_m": "0.2 0.3 0.4"}}
-        pipeline = quietly(build, kids_ini(data, "cosebis", method, True, traces), values)
-        block = quietly(pipeline.run_parameters, [0.3])
-        first, seconds = time.process_time() - start, []
-        notes += StageReport.read(block, "filters").notes if method == "exact" else []
-        for omega_m in np.linspace(0.29, 0.31, 10):
-            block, clock = pipeline.build_starting_block([omega_m]), []
-            for module in pipeline.modules:
-                assert not module.execute(block)
-                clock.append(time.process_time())
-            seconds.append([clock[-1] - clock[0], clock[-1] - clock[-2]])
-        print(f"| {method} | {first:.0f} s |", *(f"{s:.3f} s |" for s in np.median(seconds, axis=0)), flush=True)
-    print("These are CPU times.", *notes)
+def update_seconds(pipeline, omega_m):
+    """The CPU time of every stage but the cosmology."""
+    block, clock = pipeline.build_starting_block([omega_m]), []
+    for module in pipeline.modules:
+        assert not module.execute(block)
+        clock.append(time.process_time())
+    return clock[-1] - clock[0]
+
+
+def times(data, traces, methods):
+    """An analytic cosmology stands in for CAMB. The methods take turns, so that other work slows them alike."""
+    print("\n| statistic | method | set-up and first point | update | over the first method |\n" + "|---" * 5 + "|")
+    values, notes = {"cosmological_parameters": {"omega_m": "0.2 0.3 0.4"}}, []
+    for statistic in STATISTICS:
+        pipelines, firsts = [], []
+        for method in methods:
+            start = time.process_time()
+            pipelines.append(quietly(build, kids_ini(data, statistic, method, True, traces), values))
+            block = quietly(pipelines[-1].run_parameters, [0.3])
+            firsts.append(time.process_time() - start)
+            notes += StageReport.read(block, "filters").notes if method == "exact" else []
+        seconds = np.median([[update_seconds(one, x) for one in pipelines] for x in np.linspace(0.29, 0.31, 20)], 0)
+        for method, first, own in zip(methods, firsts, seconds, strict=True):
+            print(f"| {statistic} | {method} | {first:.0f} s | {own:.3f} s | {own / seconds[0]:.2f} |", flush=True)
+    print("These are CPU times.", *notes, sep="\n")
 
 
 def kids_values():
@@ -128,7 +138,7 @@ def linear_model(data, traces, cosmology):
     return Covariance.read(block), value, np.array([(theory(*move)[0] - value) / move[1] for move in steps.items()])
 
 
-def fit(data, traces):
+def fit(data, traces, methods):
     """Each flat prior becomes a Gaussian of the same variance. All priors are centred on the published best fit."""
     kids, cosmology = data / "kids1000", {"cosmology": {"nonlinear": "mead2016", "k_max": 20}}
     labels, value, slopes = linear_model(data, traces, cosmology)
@@ -141,8 +151,7 @@ def fit(data, traces):
     print("\n| statistic | footprint | method | S8 | its error | χ² | points |\n" + "|---" * 7 + "|")
     for statistic, vector in measured.items():
         rows = np.flatnonzero(labels.statistic == statistic)
-        cases = [(False, "none"), (False, "pairs"), (True, "none"), (True, "pairs")]
-        for tiles, method in cases + [(True, "exact")] * (statistic == "cosebis"):
+        for tiles, method in ((tiles, one) for tiles in (False, True) for one in methods if tiles or one != "exact"):
             ini = merged(kids_ini(data, statistic, method, tiles, traces), cosmology)
             total = Covariance.read(quietly(run, ini, kids_values(), camb=True)).total
             sigma = np.sqrt(total.diagonal())
@@ -161,6 +170,7 @@ def main():
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--data", type=Path, default=SHARED / "data", help="the folder of the published files")
     parser.add_argument("--traces", type=Path, default=Path("output"), help="the folder that keeps those of `exact`")
+    parser.add_argument("--methods", nargs="+", choices=("none", "pairs", "exact"), default=("none", "pairs"))
     arguments = parser.parse_args()
     if not (arguments.data / "kids1000").is_dir():
         parser.error(f"{arguments.data} does not hold the published files. See docs/validation-surveys.md.")
@@ -169,7 +179,7 @@ def main():
     logging.disable(logging.WARNING)
     arguments.traces.mkdir(parents=True, exist_ok=True)
     for name in arguments.parts:
-        parts[name](arguments.data, arguments.traces)
+        parts[name](arguments.data, arguments.traces, arguments.methods)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,9 @@ TYPES = {
     "xi": ("xi_plus", "xi_minus", "gamma_t", "w"),
     "cosebis": ("cosebis_e", "cosebis_b"),
     "bandpowers": ("bandpowers_e", "bandpowers_b"),
+    "psi": ("psi_ggl", "psi_clustering"),
 }
-SPINS = {"gamma_t": (0, 2), "w": (0, 0)}
+SPINS = {"gamma_t": (0, 2), "w": (0, 0), "psi_ggl": (0, 2), "psi_clustering": (0, 0)}
 WIGNER = {"xi_plus": (2, 2), "xi_minus": (2, -2), "gamma_t": (2, 0), "w": (0, 0)}
 
 
@@ -68,12 +69,26 @@ def bandpower_weights(theta, low, high):
     return np.swapaxes(bands, 0, 1)
 
 
+def psi_weights(theta, low, high):
+    """Q for gamma_t and U for w [mode, theta], of Buddendiek et al. (2016). U is compensated."""
+    t, x, width = np.linspace(low, high, 20001), np.linspace(-1, 1, 20001), high - low
+    slope = 3 * (high + low) / width
+    first = (slope * x - 1) / np.sqrt(2 + 2 * slope**2 / 3)
+    u = np.array([first, *(np.sqrt(n + 0.5) * legendre.Legendre.basis(n)(x) for n in range(2, N_MODES + 1))]) / width**2
+    q = 2 * cumulative_trapezoid(u * t, t, initial=0) / t**2 - u
+    return [np.array([np.interp(theta, t, row, left=0, right=0) for row in rows]) for rows in (q, u)]
+
+
 def _profiles(kind, angles, pairs):
     """The profiles of each row of one type. `pairs` is the pair weight w * w' on the angles of `angle_grid`."""
     (theta, solid_angle), (low, high) = angle_grid(angles), np.array(angles) * ARCMIN
     if kind in WIGNER:
         number = np.digitize(theta, np.geomspace(low, high, N_THETA + 1))
         return [{kind: (number == n) / ((number == n) @ (pairs * solid_angle))} for n in range(1, N_THETA + 1)]
+    if kind in TYPES["psi"]:
+        q, u = psi_weights(theta, low, high)
+        name, rows = ("gamma_t", q) if kind == "psi_ggl" else ("w", u)
+        return [{name: row * theta / (2 * np.pi * np.sin(theta) * pairs)} for row in rows]
     weights = (cosebis_weights if kind.startswith("cosebis") else bandpower_weights)(theta, low, high)
     factor, sign = theta / (4 * np.pi * np.sin(theta) * pairs), 1 if kind.endswith("_e") else -1
     return [{"xi_plus": factor * a, "xi_minus": sign * factor * b} for a, b in zip(*weights, strict=True)]

@@ -83,6 +83,7 @@ def _statistics(survey):
     binning = {
         "xi": {"n_theta": estimators.N_THETA},
         "cosebis": {"n_modes": estimators.N_MODES},
+        "psi": {"n_modes": estimators.N_MODES},
         "bandpowers": {"ell_edges": _words(estimators.ELL_EDGES), "apodisation": estimators.APODISATION},
     }
     angles = dict(zip(("theta_min", "theta_max"), survey.angles, strict=True))

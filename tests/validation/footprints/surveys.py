@@ -72,7 +72,7 @@ def on_one_mask(mask, angles, families=("xi",)):
 
 def cap():
     lon, lat = np.radians(positions())
-    return on_one_mask(np.cos(lat) * np.cos(lon - 2) > np.cos(np.radians(18)), (100, 1200))
+    return on_one_mask(np.cos(lat) * np.cos(lon - 2) > np.cos(np.radians(18)), (100, 1200), ("xi", "psi"))
 
 
 def strips():
