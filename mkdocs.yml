@@ -58,6 +58,7 @@ nav:
   - How to:
       - Describe a survey: survey.md
       - Use a mask: masks.md
+      - Choose the mask coupling: mask-coupling.md
       - Count a catalogue: catalogues.md
       - Choose statistics: statistics.md
       - Use pseudo-C(ℓ): pseudo-cl.md
