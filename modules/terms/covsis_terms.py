@@ -1,10 +1,14 @@
 """The `terms` stage: the factors from which the `filters` stage multiplies out each term of the covariance."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 from cosmosis.datablock import DataBlock
 
 from covsis.common.errors import OptionError, warn
 from covsis.common.memo import Memo
+from covsis.common.numerics.threads import side_by_side
 from covsis.common.options import in_section
 from covsis.common.physics.universe import Universe
 from covsis.common.pipeline.context import Context
@@ -13,6 +17,7 @@ from covsis.common.pipeline.stage import Stage, entry_points
 from covsis.common.records.cosmology import read_universe
 from covsis.common.records.halo_model import (
     Bispectra,
+    ChannelTable,
     CountedLenses,
     Galaxies,
     GalaxySpectra,
@@ -22,6 +27,7 @@ from covsis.common.records.halo_model import (
     Trispectra,
 )
 from covsis.common.records.projection import Kernels, Spectra
+from covsis.common.records.storage import Record
 from covsis.common.records.survey import Footprints, Samples
 from covsis.common.records.terms import CountTerms, NonGaussian, Terms
 from covsis.formats.tables import read_table
@@ -34,6 +40,8 @@ from covsis.terms.shot_noise import bispectrum_nodes, shot_noise
 from covsis.terms.stellar_mass import count_terms, counted_volumes, with_counted_lenses
 from covsis.terms.super_sample import completed, super_sample
 
+Maker = Callable[[], Record]
+"""It makes a record from what has been read already, so threads can run several at once."""
 NO_CALIBRATION = "include: mult needs the error of the shear calibration. Set [survey] source_sigma_m."
 NO_BISPECTRA = (
     "The matrix lacks the lenses' connected shot noise and their own mean density, because the module that describes "
@@ -67,41 +75,49 @@ class TermsStage(Stage):
         self._gaussian(block, footprints).write(block)
         if not {"ng", "ssc"} & set(self.names):
             return
-        universe, kernels, accuracy = read_universe(block), Kernels.read(block), self.context.accuracy
+        universe, kernels, spectra = read_universe(block), Kernels.read(block), Spectra.read(block)
+        tables = GalaxySpectra.read(block).tables if GalaxySpectra.is_in(block) else ()
+        makers: list[Maker | None] = []
         if "ssc" in self.names:
-            spectra = Spectra.read(block)
-            tables = GalaxySpectra.read(block).tables if GalaxySpectra.is_in(block) else ()
-            window = self.window(footprints, spectra.curved_sky, accuracy)
-            responses = Responses.read(block)
-            require_coverage("response", kernels, [table.z for table in responses.tables])
-            term = super_sample(universe, kernels, spectra.ell, responses, tables, window)
-            if self.complete:
-                counts = CountTerms.read(block).response if self.smf else None
-                background, galaxies = self.background(footprints, accuracy), Galaxies.read_if_present(block)
-                term = completed(term, universe, kernels, spectra, galaxies, counts, background)
-            term.write(block)
+            makers.append(self._super_sample(block, universe, kernels, spectra, tables, footprints))
         if "ng" in self.names:
-            redshifts = Trispectra.redshifts(block)
-            require_coverage("trispectrum", kernels, redshifts)
-            nodes = (trispectrum_nodes(universe, kernels, z, accuracy) for z in redshifts)
-            scale = Spectra.read(block).leg_scale if self.complete else None
-            NonGaussian(tuple(nodes), scale).write(block)
-            if self.complete:
-                self._write_shot_noise(block, universe, kernels)
+            makers.append(self._non_gaussian(block, universe, kernels, spectra))
+            makers.append(self._shot_noise(block, universe, kernels, spectra, tables) if self.complete else None)
+        for record in side_by_side(*filter(None, makers)):
+            record.write(block)
 
-    def _write_shot_noise(self, block: DataBlock, universe: Universe, kernels: Kernels) -> None:
+    def _super_sample(
+        self, block: DataBlock, universe: Universe, kernels: Kernels, spectra: Spectra, tables: Sequence[ChannelTable],
+        footprints: Footprints,
+    ) -> Maker:  # fmt: skip
+        window, responses = self.window(footprints, spectra.curved_sky, self.context.accuracy), Responses.read(block)
+        require_coverage("response", kernels, [table.z for table in responses.tables])
+        standard = partial(super_sample, universe, kernels, spectra.ell, responses, tables, window)
+        if not self.complete:
+            return standard
+        counts = CountTerms.read(block).response if self.smf else None
+        background, galaxies = self.background(footprints, self.context.accuracy), Galaxies.read_if_present(block)
+        return partial(completed, standard, universe, kernels, spectra, galaxies, counts, background)
+
+    def _non_gaussian(self, block: DataBlock, universe: Universe, kernels: Kernels, spectra: Spectra) -> Maker:
+        redshifts, accuracy = Trispectra.redshifts(block), self.context.accuracy
+        require_coverage("trispectrum", kernels, redshifts)
+        scale = spectra.leg_scale if self.complete else None
+        return lambda: NonGaussian(tuple(trispectrum_nodes(universe, kernels, z, accuracy) for z in redshifts), scale)
+
+    def _shot_noise(
+        self, block: DataBlock, universe: Universe, kernels: Kernels, spectra: Spectra, tables: Sequence[ChannelTable]
+    ) -> Maker | None:
         samples = Samples.read(block)
         if not samples.lenses:
-            return
+            return None
         if not Bispectra.is_in(block):
             if "shot_noise" not in self.notes:
                 self.notes["shot_noise"] = NO_BISPECTRA
                 warn(NO_BISPECTRA)
-            return
-        tables = GalaxySpectra.read(block).tables if GalaxySpectra.is_in(block) else ()
+            return None
         nodes = bispectrum_nodes(universe, kernels, Bispectra.redshifts(block)[0], self.context.accuracy)
-        means, spectra = MeanDensities.read(block), Spectra.read(block)
-        shot_noise(universe, samples, kernels, spectra, tables, means, nodes).write(block)
+        return partial(shot_noise, universe, samples, kernels, spectra, tables, MeanDensities.read(block), nodes)
 
     def _gaussian(self, block: DataBlock, footprints: Footprints) -> Terms:
         m_covariance = Samples.read(block).m_covariance if "mult" in self.names else None

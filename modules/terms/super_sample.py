@@ -1,12 +1,13 @@
 """The factors of the super-sample term."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from covsis.common.arrays import Floats
 from covsis.common.numerics.grids import Bicubic
+from covsis.common.numerics.threads import side_by_side
 from covsis.common.physics.limber import Sightline, of_channel
 from covsis.common.physics.simulated_responses import logarithmic_responses
 from covsis.common.physics.universe import Universe
@@ -43,7 +44,7 @@ def super_sample(
 
 
 def completed(
-    term: SuperSample,
+    standard: Callable[[], SuperSample],
     universe: Universe,
     kernels: Kernels,
     spectra: Spectra,
@@ -51,13 +52,20 @@ def completed(
     counts: Floats | None,
     background: BackgroundModes,
 ) -> SuperSample:
-    """Add the factors of the complete model. `counts[row, chi]` is the response of any stellar mass function."""
+    """Add the factors of the complete model to those that `standard` makes meanwhile.
+
+    `counts[row, chi]` is the response of any stellar mass function.
+    """
     whole = kernels.matter + kernels.galaxy
     sharpest = np.vstack([whole**2, kernels.galaxy, *(() if counts is None else (counts * kernels.f_k,))])
-    modes, covariance = background.modes(universe, kernels, sharpest[sharpest.any(axis=1)])
+    (modes, covariance), term, tide = side_by_side(
+        lambda: background.modes(universe, kernels, sharpest[sharpest.any(axis=1)]),
+        standard,
+        lambda: _tidal_ratio(universe, kernels, spectra.ell),
+    )
     return dataclasses.replace(
         term,
-        tide=_tidal_ratio(universe, kernels, spectra.ell),
+        tide=tide,
         mean_kernel=None if term.power is None else _mean_kernels(kernels, galaxies),
         modes=modes,
         covariance=covariance,

@@ -23,6 +23,11 @@ def test_nested_work_comes_back_in_order():
     assert sum(found, []) == list(range(70))
 
 
+def test_a_waiting_caller_helps_with_the_work_within_a_job():
+    for waiter in (0, 1):
+        assert [0, 1] in at_once(lambda number, waiter=waiter: number == waiter or at_once(abs))
+
+
 def test_one_thread_is_the_callers(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert set(side_by_side(*[threading.get_ident] * 9)) == {threading.get_ident()}

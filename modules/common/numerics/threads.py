@@ -5,12 +5,12 @@ the pools take the cores from one another, and two threads are slower than one. 
 idle. They gain wherever NumPy or an extension releases Python's lock, as both do in long loops.
 """
 
-import contextvars
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -40,32 +40,87 @@ def thread_count() -> int:
     return min(int(asked) if asked.isdigit() and int(asked) else cores, MOST_THREADS)
 
 
-@functools.cache
-def _helpers(count: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(count, "covsis")
+_batches: ContextVar[tuple[object, ...]] = ContextVar("batches", default=())
+"""The calls of `shared_out` within which the running piece of work lies."""
 
 
-os.register_at_fork(after_in_child=_helpers.cache_clear)  # Threads do not survive the fork of `cosmosis --smp`.
+class _Job:
+    """One piece of work, which runs in the context in which it was made and keeps its `value` or its `error`."""
+
+    def __init__(self, function: Callable[[], Any], batch: object) -> None:
+        self.function, self.batches, self.context = function, (*_batches.get(), batch), copy_context()
+        self.value: Any = None
+        self.error: BaseException | None = None
+        self.is_done = False
+
+    def run(self) -> None:
+        try:
+            self.context.run(_batches.set, self.batches)
+            self.value = self.context.run(self.function)
+        except BaseException as error:
+            self.error = error
+
+
+class _Pool:
+    """Helpers, and the jobs that wait for a thread.
+
+    A pool of the standard library would leave a caller idle while a helper works through the jobs within a job.
+    """
+
+    def __init__(self, helpers: int) -> None:
+        self.waiting: list[_Job] = []
+        self.changed = threading.Condition()
+        for _ in range(helpers):
+            threading.Thread(target=self._work, args=(None, lambda: False), name="covsis", daemon=True).start()
+
+    def finish(self, jobs: list[_Job], batch: object) -> None:
+        """Offer the jobs of one batch, and work on them and on the jobs within them until all are done."""
+        with self.changed:
+            self.waiting += jobs
+            self.changed.notify_all()
+        self._work(batch, lambda: all(job.is_done for job in jobs))
+
+    def _work(self, batch: object, is_over: Callable[[], bool]) -> None:
+        while self._do_next(batch, is_over):
+            pass
+
+    def _do_next(self, batch: object, is_over: Callable[[], bool]) -> bool:
+        """Wait for a job within `batch`, or for any job if that is None, and do it. Say whether there was one."""
+        with self.changed:
+            while not (job := next((job for job in self.waiting if batch is None or batch in job.batches), None)):
+                if is_over():
+                    return False
+                self.changed.wait()
+            self.waiting.remove(job)
+        job.run()
+        with self.changed:
+            dropped = [other for other in self.waiting if other.batches == job.batches] if job.error else []
+            self.waiting = [other for other in self.waiting if other not in dropped]
+            for other in (job, *dropped):
+                other.is_done = True
+            self.changed.notify_all()
+        return True
+
+
+_pool = functools.cache(_Pool)
+os.register_at_fork(after_in_child=_pool.cache_clear)  # Threads do not survive the fork of `cosmosis --smp`.
 
 
 def shared_out(function: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
-    """Return `[function(item) for item in items]`, with the work shared among the threads.
+    """Return `[function(item) for item in items]`, with the work shared among the threads. Calls can nest.
 
-    No call may write what another uses, so the result does not depend on the number of threads. The caller works
-    from the first item on, and the helpers from the last. It waits only for work that has begun, so calls can nest.
+    No call of `function` may write what another uses, or touch the datablock at the same time as another. Then the
+    result does not depend on the number of threads. If some calls fail, the error is that of the first item.
     """
-    items = list(items)
+    items, batch = list(items), object()
     if len(items) < 2 or (count := thread_count()) < 2:
         return [function(item) for item in items]
-    with small_products():
-        offer = _helpers(count - 1).submit
-        offers = [offer(contextvars.copy_context().run, function, item) for item in items[:0:-1]][::-1]
-        try:
-            values = [function(items[0])]
-            own = {offer: function(item) for offer, item in zip(offers, items[1:], strict=True) if offer.cancel()}
-            return values + [own[offer] if offer in own else offer.result() for offer in offers]
-        finally:
-            wait([offer for offer in offers if not offer.cancel()])
+    jobs = [_Job(functools.partial(function, item), batch) for item in items]
+    with small_products(not _batches.get()):
+        _pool(count - 1).finish(jobs, batch)
+    if error := next((job.error for job in jobs if job.error), None):
+        raise error
+    return [job.value for job in jobs]
 
 
 def side_by_side(*tasks: Callable[[], Any]) -> list[Any]:

@@ -1,8 +1,12 @@
 """The cosmology, read from the sections of the CosmoSIS standard library, whichever module wrote them."""
 
+from collections import defaultdict
+
 import numpy as np
 
+from covsis.common.arrays import Floats
 from covsis.common.errors import ImpossiblePoint, InputError
+from covsis.common.memo import Memo
 from covsis.common.physics.extension import extended
 from covsis.common.physics.universe import Power, Universe
 from covsis.common.pipeline.cosmosis_compat import DataBlock
@@ -43,7 +47,14 @@ def read_universe(block: DataBlock) -> Universe:
 
 
 def read_power(block: DataBlock, section: str) -> Power:
-    z, k, power = block.get_grid(section, "z", "k_h", "p_k")
+    return _POWERS[section](section, *block.get_grid(section, "z", "k_h", "p_k"))
+
+
+def _power(section: str, z: Floats, k: Floats, power: Floats) -> Power:
     if not (np.isfinite(power) & (power > 0)).all():
         raise ImpossiblePoint(f"The datablock's {section} is not positive and finite throughout.")
     return Power(z, np.log(k), np.ascontiguousarray(np.log(power)))
+
+
+_POWERS: dict[str, Memo[[str, Floats, Floats, Floats], Power]] = defaultdict(lambda: Memo(_power))
+"""Every stage reads the same tables, so the splines of each section are made once for all."""

@@ -18,6 +18,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.numerics.threads import shared_out
 from covsis.common.physics.limber import PairKernels, of_channel
 from covsis.common.records.terms import SuperSample
 from covsis.filters.assembly.factors import Factors
@@ -68,7 +69,7 @@ def _beyond_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
         assert term.modes is not None
         return np.tensordot(part.values, term.modes * (amplitude[part.footprint] * factor)[:, None], 1)
 
-    values = {part: on_modes(part) for part in parts}
+    values = dict(zip(parts, shared_out(on_modes, parts), strict=True))
     for position, left in enumerate(parts):
         products: dict[int, Floats] = {}
         for right in parts[position:]:

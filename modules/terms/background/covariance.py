@@ -7,11 +7,15 @@ P(k, 0). A kernel on the tide has j_L / 6 + j_L'' / 2 in place of j_L (Barreira,
 and the short waves are sums of squares with positive weights, so the result is a covariance whatever the grids are.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import lapack
 
 from covsis.common.arrays import Floats
+from covsis.common.memo import Memo
 from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.threads import side_by_side
 from covsis.common.physics.universe import Universe
 from covsis.common.records.projection import Kernels
 from covsis.common.records.survey import Footprints
@@ -23,14 +27,28 @@ Z_NEAR = 0.002
 """Nodes nearer than this, at 6 Mpc/h, stay in Limber's approximation. They hold next to nothing of any statistic."""
 RESIDUAL = 1e-6
 """The modes may leave out this share of the variance of a node's density, from the density and from the tide."""
+LN_K_STEP = 0.01
+LN_K = np.arange(-16, 14, LN_K_STEP)
+
+
+@dataclass(frozen=True)
+class _LinearPower:
+    """This maps ln k, in any order, to the linear P today. It is straight between the `values` at `LN_K`."""
+
+    values: Floats
+
+    def __call__(self, ln_k: Floats) -> Floats:
+        place = np.clip((ln_k - LN_K[0]) / LN_K_STEP, 0, len(LN_K) - 1.001)
+        below = place.astype(int)
+        return self.values[below] + (place - below) * (self.values[below + 1] - self.values[below])
 
 
 class BackgroundModes:
-    """This keeps what depends on the footprints alone."""
+    """This keeps what depends on the footprints alone, and the long waves for as long as P(k) and the grid stay."""
 
     def __init__(self, footprints: Footprints, accuracy: Accuracy) -> None:
         self.accuracy, self.multipoles = accuracy, footprint_multipoles(footprints, accuracy)
-        self.long_waves = LongWaves(self.multipoles, accuracy)
+        self.long_waves = Memo(LongWaves(self.multipoles, accuracy).covariance)
 
     def modes(self, universe: Universe, kernels: Kernels, sharpest: Floats) -> tuple[Floats, Floats]:
         """Return F[2 chi, mode] and M[sum, mode, mode], such that F M F^T is the `covariance` with these arguments.
@@ -58,22 +76,18 @@ class BackgroundModes:
         functions with all the structure that a kernel has. Curved space is taken as flat, with f_K for the distance
         and with the amplitude that gives Limber's approximation its right value.
         """
-        count, table = len(kernels.z), np.arange(-16, 14, 0.01)
-        values = np.exp(universe.linear.log(np.zeros(1), table)[0])
-
-        def power(ln_k: Floats) -> Floats:
-            place = np.clip((ln_k - table[0]) / 0.01, 0, len(table) - 1.001)
-            below = place.astype(int)
-            return values[below] + (place - below) * (values[below + 1] - values[below])
-
+        count, power = len(kernels.z), _LinearPower(np.exp(universe.linear.log(np.zeros(1), LN_K)[0]))
         first = int(np.searchsorted(kernels.z, Z_NEAR)) // 2 * 2
         far = slice(first, count - count % 2)
         chi, stretch = kernels.f_k, universe.cosine(kernels.f_k)
         total = np.zeros((len(self.multipoles.weight), 2, count, 2, count))
         if far.stop > far.start:
             grid = chi[far], (kernels.weight * stretch)[far]
-            total[:, :, far, :, far] = self.long_waves.covariance(*grid, power)
-            add_short_waves(total[:, :, far, :, far], *grid, sharpest[:, far], self.multipoles, power, self.accuracy)
+            waves = total[:, :, far, :, far]
+            waves += side_by_side(
+                lambda: self.long_waves(*grid, power),
+                lambda: add_short_waves(waves, *grid, sharpest[:, far], self.multipoles, power, self.accuracy),
+            )[0]
         for node in (*range(first), *range(far.stop, count)):
             variance = self.multipoles.weight @ power(np.log(self.multipoles.nu / chi[node]))
             variance /= kernels.weight[node] * stretch[node] * chi[node] ** 2
