@@ -90,6 +90,13 @@ def result(path):
     covsis.compute(SHEAR, {"cosmological_parameters": COSMOLOGY}).save(path)
 
 
+def euclid_covariance(path):
+    lenses = {"lens_parent": "0.3 2 1.5", "lens_z_edges": "0.2 0.4", "lens_n_eff": 0.03}
+    spectra = {"filters": {"statistics": "cl"}, "cl": {"types": "cl_ggl cl_e", "ell_edges": "50 200 800"}}
+    values = {"cosmological_parameters": COSMOLOGY, "bias_lens": {"b1": 1.5}}
+    covsis.compute(SHEAR, values, options=spectra | {"survey": lenses}).save(path)
+
+
 def kids_1000(path):
     if not (real := SHARED / "data/kids1000/xipm_m.fits").exists():
         raise Unavailable("it needs the KiDS-1000 data in ../shared")
@@ -101,7 +108,7 @@ def euclid_files(_):
 
     mask, rng = euclid.footprint(), np.random.default_rng(0)
     maps = rng.standard_normal((3, 2, len(mask))) * mask
-    spectra = euclid.measured([maps[0, 0], maps[1], maps[2]])
+    spectra = euclid.measured({("POS", 1): maps[0, 0], ("SHE", 1): maps[1], ("SHE", 2): maps[2]})
     files = euclid.write_survey(Path(), spectra, euclid.mixing_matrices(mask, mask), mask)
     for option, name in {"mask": "euclid_mask", "source_nz": "nz_sources", "lens_nz": "nz_lenses"}.items():
         files[option].rename(f"{name}.fits")
@@ -148,6 +155,7 @@ MAKERS = {
     "shear.fits": result,
     "published.fits": result,
     "output/covariance.npz": result,
+    "output/covariance.euclid.fits": euclid_covariance,
     "xipm.fits": kids_1000,
     "config.ini": onecovariance_configuration,
     "cls.fits": euclid_files,
