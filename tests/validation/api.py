@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import covsis
+from covsis.api.forecast import UNSURE
 from tests.likelihood.toy import sample, write_ini
 from tests.support.pipelines import MODULE_FILES, ROOT, STAGES, merged
 
@@ -73,7 +74,8 @@ def forecast(folder):
             change = np.linalg.norm((getattr(longer, kind)[place] - getattr(found, kind)[place]) / scale)
             ratios.append(change / (np.linalg.norm(getattr(found, f"{kind}_error")[place] / scale) or np.inf))
         print(f"{name:36} {ours.sigma[place] / theirs[place] - 1:9.3%} {moved[place]:9.3%}", np.round(ratios, 2))
-    return np.abs([ours.sigma / theirs - 1, moved]).max() < 0.03  # HMcode's noise allows no less.
+    # A forecast promises a warning where its error bars are less sure than this.
+    return np.abs([ours.sigma / theirs - 1, moved]).max() < UNSURE
 
 
 def speed(folder):
