@@ -50,6 +50,7 @@ extra_javascript:
 nav:
   - Overview: index.md
   - installation.md
+  - upgrading.md
   - Tutorials:
       - tutorials/first-covariance.md
       - tutorials/euclid-forecast.md
