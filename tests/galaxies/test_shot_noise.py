@@ -1,20 +1,16 @@
 """The complete model's connected shot noise and own mean density. `make validate-shot-noise` has more boxes."""
 
-from unittest import mock
-
 import healpy
 import numpy as np
 import pytest
 
 from covsis.common.records.cosmology import read_universe
-from covsis.common.records.result import Covariance
-from covsis.filters.assembly.complete import own_mean, shared_galaxy, shared_pair
-from covsis.filters.rows.blocks import MatrixSum
 from covsis.halo_model.galaxies.populations import Population, halo_legs
 from covsis.halo_model.haloes.integrals import PairIntegrals
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import ConditionalStellarMassFunction
 from tests.galaxies.halo_boxes import SECTIONS, WHOLE, products, pulls
+from tests.galaxies.shot_parts import parts_of
 from tests.galaxies.surveys import CSMF, SOURCES, covariance, ini, largest_error, report, rows
 from tests.support.pipelines import build, run
 
@@ -25,16 +21,7 @@ FAST = {"include": "gaussian ng", "accuracy": "fast"}
 
 
 def parts(sections, survey, values, **changes):
-    """The result, and the matrices of a shared galaxy, a shared pair and the own mean."""
-    pipeline = build(ini(sections, survey, **{"terms": FAST} | changes), values)
-    with mock.patch.object(own_mean, "add", wraps=own_mean.add) as spy:
-        result = Covariance.read(pipeline.run_parameters(pipeline.start_vector()))
-    matrices = []
-    for part in (shared_galaxy, shared_pair, own_mean):
-        total = MatrixSum(len(result.total))
-        part.add(total, spy.call_args.args[1])
-        matrices.append(total.finished())
-    return result, *matrices
+    return parts_of(build(ini(sections, survey, **{"terms": FAST} | changes), values))
 
 
 @pytest.fixture(scope="module")
