@@ -121,6 +121,8 @@ class Whitening:
 
     def __init__(self, centre: Centre, rows: Any) -> None:
         total = centre.result.total
+        if mark := centre.result.provenance.get("indefinite"):
+            raise InputError(f"{mark} Nor does it give a forecast. Remove [filters] keep_indefinite to see the causes.")
         self.rows: Ints = centre.fitted if rows is None else positions(rows, len(total))
         if not len(self.rows):
             raise InputError("rows: no row is chosen.")

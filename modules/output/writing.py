@@ -98,12 +98,12 @@ def _by_survey(file: OutputFile, surveys: Sequence[SurveyFile]) -> list[OutputFi
 def for_an_indefinite_matrix(files: list[OutputFile]) -> tuple[list[OutputFile], list[str]]:
     """Return the files that may hold an indefinite matrix, and a line on each of the others.
 
-    Other people's likelihoods read FITS and SACC, and would not heed a mark.
+    Other people's likelihoods read FITS, SACC and Euclid's format, and would not heed a mark.
     """
-    kept = [file for file in files if file.kind not in DATA_WRITERS]
+    kept = [file for file in files if file.kind not in (*DATA_WRITERS, EUCLID)]
     if not any(file.option == "filename" for file in kept):
         raise OptionError("filename: an indefinite matrix is not written as FITS or SACC. Add an .npz or a .txt file.")
-    left_out = [file.name for file in files if file.kind in DATA_WRITERS]
+    left_out = [file.name for file in files if file not in kept]
     return kept, [f"Did not write {name}, as a likelihood could take the indefinite matrix." for name in left_out]
 
 

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import covsis
-from covsis.common.errors import Stop
+from covsis.common.errors import OptionError, Stop
 from covsis.common.records.result import Covariance
+from covsis.output.writing import OutputFile, for_an_indefinite_matrix
+from tests.api.survey import STAND_IN
 from tests.galaxies.surveys import CSMF, correlation, ini
-from tests.support.pipelines import STAGES, merged, run
+from tests.support.pipelines import COSMOLOGY, STAGES, merged, run
 
 CENTRALS = ini(
     {"w": {"types": "w", "theta_min": 0.5, "theta_max": 30, "n_theta": 5}},
@@ -48,3 +50,19 @@ def test_the_matrix_is_written_unrepaired_and_marked(tmp_path, capsys):
 def test_no_likelihood_takes_it():
     with pytest.raises(Stop, match="cannot serve in a likelihood"):
         centrals(STANDARD, KEPT, modules=f"{STAGES} likelihood")
+
+
+def test_no_forecast_takes_even_a_part_of_it():
+    values = {"cosmological_parameters": COSMOLOGY, "hod_parameters": CSMF}
+    model = covsis.Model(merged(STAND_IN, CENTRALS, STANDARD, KEPT), values)
+    with pytest.raises(covsis.InputError, match="Nor does it give a forecast"):
+        model.fisher("b0", rows=[0])
+
+
+@pytest.mark.parametrize("kind", ["twopoint", "sacc", "euclid"])
+def test_no_file_for_another_likelihood_takes_it(kind):
+    ours, theirs = OutputFile("filename", "c.npz", "npz"), OutputFile("filename", "theirs", kind)
+    files, (line,) = for_an_indefinite_matrix([ours, theirs])
+    assert files == [ours] and "Did not write theirs" in line
+    with pytest.raises(OptionError, match="Add an .npz"):
+        for_an_indefinite_matrix([theirs])
