@@ -9,7 +9,9 @@ from covsis.common.physics.probes import LEGS
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.common.pipeline.selection import included_terms, terms_options
-from covsis.common.records.projection import Spectra
+from covsis.common.records.halo_model import MATTER
+from covsis.common.records.projection import Kernels, Spectra
+from covsis.common.records.result import GAUSSIAN
 from covsis.common.records.survey import SOURCE, Footprints, Samples
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.layout import Layout
@@ -34,14 +36,23 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
     features |= {"lenses", "signal"} if len(layout.count_rows) else set()
     redshift_bin = Samples.read(block).lens_redshift_bin
     hod = "lenses" in features and context.announced.has_hod is not False
+    terms, has_mask = terms_options(context), Footprints.read(block).mask_power is not None
+    can_couple = bool(features & set(GAUSSIAN)) or ("ng" in features and has_mask)
+    is_pseudo = any(isinstance(filters, PseudoFilters) for group in layout.groups for filters in group.sets)
+    is_coupled = terms.coupling(has_mask, is_pseudo) != "none"
+    shot_noise = terms.complete and {"ng", "lenses"} <= features
     holds = {
         "hod": hod,
-        "haloes": hod or bool(features & {"ng", "ssc"}) or len(layout.count_rows) > 0,
+        "coupling": can_couple or shot_noise,
+        "noise": bool(features & {"mix", "sn"}) or shot_noise or spectra.leg_scale is not None,
+        "footprint": included_terms(context) != ("mult",) or is_pseudo or len(layout.count_rows) > 0,
+        "pair density": "sn" in features or (can_couple and is_coupled) or shot_noise,
+        "haloes": hod or "ng" in features or ("ssc" in features and not terms.complete) or len(layout.count_rows) > 0,
         "mass samples": len(set(redshift_bin.tolist())) < len(redshift_bin),
         "signal": spectra.cl_b is not None,
-        "mask": Footprints.read(block).mask_power is not None,
+        "mask": has_mask,
         "growth": context.announced.uses_growth is not False,
-        "standard model": not terms_options(context).complete,
+        "standard model": not terms.complete,
         "flat sky": not spectra.curved_sky,
         "other spectra": any(
             block.has_value(name, "ell") for name in block.sections() if not name.startswith("covsis")
@@ -76,14 +87,24 @@ def idle_bins(context: Context, samples: Samples, layout: Layout, spectra: Spect
                 yield f"lens_mixing_table has no effect on {name}, which is of the unmixed bins."
 
 
-def idle_in_statistics(sections: Sections, layout: Layout) -> tuple[list[str], list[str]]:
+def idle_matter_tables(context: Context, block: DataBlock, layout: Layout) -> Iterator[str]:
+    """Lenses in haloes have fields of their own, so the matter's tables reach their rows only by magnification."""
+    if (names := context.announced.matter_tables) and layout.groups:
+        kernels = Kernels.read(block)
+        sees_matter = kernels.matter.any(axis=1) | (kernels.field == MATTER)
+        if not any(sees_matter[group.tracers].all(axis=1).any() for group in layout.groups):
+            yield f"{' and '.join(names)}: no effect, as every row has lenses in haloes, and all labels are 0."
+
+
+def idle_in_statistics(sections: Sections, layout: Layout, has_data_file: bool) -> tuple[list[str], list[str]]:
     """Return warnings on the types that have lost all rows and on options without effect, and notes on idle cuts."""
     warnings, notes, labels = [], [], layout.labels
     for section, options in sections.items():
         if empty := [name for name in options.types if name not in labels.type[labels.statistic == section]]:
             warnings.append(f"[{section}] has no rows of {' or '.join(empty)}: its scale cuts leave none.")
         pieces = (piece for piece in layout.pieces if section in piece.labels.statistic[:1])
-        if (cuts := getattr(options, "scale_range", {})) and all(piece.kept.all() for piece in pieces):
+        cuts = {} if has_data_file else getattr(options, "scale_range", {})  # A file's rows are cut as they are read.
+        if cuts and all(piece.kept.all() for piece in pieces):
             notes.append(f"[{section}] scale_range_{min(cuts)} has no effect: the section's cuts remove no row.")
         weights, is_single = getattr(options, "ell_weights", ""), bool(getattr(options, "ell", None))
         if weights == "modes" and "ell_weights" in stated_options(options) and vars(options)["estimator"] == "master":

@@ -43,7 +43,7 @@ from covsis.halo_model.galaxies.lens_samples import check_galaxies, modelled_red
 from covsis.halo_model.galaxies.linear_bias import constant_bias, mean_biases, tabulated_bias
 from covsis.halo_model.haloes.abundance import OWN_FIT
 from covsis.halo_model.haloes.cold_matter import ColdMatter
-from covsis.halo_model.hods.parameters import HOD_SECTION, hods_by_bin, parameter_names, require_one_hod
+from covsis.halo_model.hods.parameters import HOD_SECTION, hods_by_bin, overridden, parameter_names, require_one_hod
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import Occupation, occupation_class
 from covsis.halo_model.options import HaloModelOptions
@@ -98,8 +98,9 @@ class HaloModelStage(Stage):
                 warn(f"[{section}] {kind.option} has no effect on the terms that are included.")
         if self.options.one_loop and "ng" not in self.terms:
             warn(f"[{section}] one_loop has no effect, as ng is not among the terms that are included.")
-        if self.complete and "one_loop" in context.entries(section) and not self.options.one_loop:
-            warn(f"[{section}] one_loop = F has no effect, as only [terms] model = standard can be without that term.")
+        tables = {kind.option: self.ingredients.files[kind] for kind in (kinds.RESPONSE, kinds.TRISPECTRUM)}
+        of_matter = (name for name, grids in tables.items() if {max(grid.labels) for grid in grids} == {MATTER})
+        context.announced.matter_tables = tuple(of_matter)
         if self.options.mass_function != OWN_FIT and (self.hod or self.in_haloes or {"ng", "ssc"} & set(self.terms)):
             importlib.import_module("hmf")  # Slow, so it belongs to the set-up and not to the first point.
 
@@ -166,6 +167,9 @@ class HaloModelStage(Stage):
         hods = hods_by_bin(self.hod, values, bins, unused)
         if self.smf:
             require_one_hod(hods, values)
+        if "shared" not in self.notes and (shared := overridden(values, bins)):
+            self.notes["shared"] = f"[{HOD_SECTION}] {', '.join(shared)}: no effect, as every bin has its own."
+            warn(self.notes["shared"])
         if (idle := [name for name in values if name.startswith(unused)]) and "idle" not in self.notes:
             self.notes["idle"] = f"[{HOD_SECTION}] {', '.join(idle)} have no effect beside mass_observable_table."
             warn(self.notes["idle"])

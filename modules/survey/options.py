@@ -84,18 +84,18 @@ class SurveyOptions(StatedOptions):
         None,
         "For varying depth: a map of the summed weight of the sources in each pixel, in any normalisation. "
         "Give one for all bins, or one for each.",
-        needs=("depth",),
+        needs=("depth", "pair density"),
     )
     lens_weight_map: tuple[Path, ...] | Path | None = option(
-        None, "As `source_weight_map`, for the lenses.", needs=("depth",)
+        None, "As `source_weight_map`, for the lenses.", needs=("depth", "pair density")
     )
     source_noise_map: tuple[Path, ...] | Path | None = option(
         None,
         "As `source_weight_map`, for the summed weight^2 sigma_e^2. By default it is the weight map.",
-        needs=("depth",),
+        needs=("depth", "noise"),
     )
     lens_noise_map: tuple[Path, ...] | Path | None = option(
-        None, "As `source_noise_map`, for the summed weight^2 of the lenses.", needs=("depth",)
+        None, "As `source_noise_map`, for the summed weight^2 of the lenses.", needs=("depth", "noise")
     )
     shear_ssc_mask: Path | None = option(
         None,
@@ -191,7 +191,9 @@ class SurveyOptions(StatedOptions):
         needs=("hod|mass samples",),
     )
     lens_shared: tuple[str, ...] = option(
-        (), "Lens samples with galaxies in common: `1-3:0.5` gives samples 1 and 3 a shared density of 0.5 arcmin^-2."
+        (),
+        "Lens samples with galaxies in common: `1-3:0.5` gives samples 1 and 3 a shared density of 0.5 arcmin^-2.",
+        needs=("noise",),
     )
 
     counted_nz: tuple[Path, ...] = option(
@@ -207,23 +209,24 @@ class SurveyOptions(StatedOptions):
     shear_pair_counts: str | None = option(
         None,
         "Files of measured source pair counts, with {i} and {j} for the bins: theta in arcmin first, the count last.",
-        needs=("shear pairs",),
+        needs=("shear pairs", "pair density"),
     )
     ggl_pair_counts: str | None = option(
-        None, "As `shear_pair_counts`, for lens sample {i} and source bin {j}.", needs=("ggl pairs",)
+        None, "As `shear_pair_counts`, for lens sample {i} and source bin {j}.", needs=("ggl pairs", "pair density")
     )
     clustering_pair_counts: str | None = option(
-        None, "As `shear_pair_counts`, for two lens samples.", needs=("clustering pairs",)
+        None, "As `shear_pair_counts`, for two lens samples.", needs=("clustering pairs", "pair density")
     )
     auto_pairs_counted: str = option(
         "twice",
         "Whether the files count each pair within one bin in both orders, or once.",
         choices=("twice", "once"),
-        needs=("shear pairs|clustering pairs",),
+        needs=("shear pairs|clustering pairs", "pair density"),
     )
     shear_triplet_counts: Path | None = option(
         None,
         "A file from `covsis count --triplets`: the mixed term of xi+ and xi- then has the real footprint and depth.",
+        needs=("mix",),
     )
 
     def __post_init__(self) -> None:

@@ -24,6 +24,8 @@ def implausible_inputs(
     for family in (family for family in families if len(family.n_eff)):
         area = float(_areas(family, footprints).max())
         yield from plausible.density_warnings(family.name, family.n_eff.max() * ARCMIN**2, area)
+        if (scatter := options.of(family.name, "photoz_scatter") or 0) > 0.5:
+            yield f"{family.name}_photoz_scatter = {scatter:g} is implausibly large. {plausible.PERCENT}"
         if family.bins:
             deepest = max(family.bins, key=lambda own: own.z[-1])
             mean = np.trapezoid(deepest.z * deepest.n, deepest.z) / np.trapezoid(deepest.n, deepest.z)

@@ -108,5 +108,5 @@ def test_the_complete_model_has_the_loop_and_says_that_it_cannot_be_turned_off(c
     standard = matter_table(WITH_LOOP)
     assert "one_loop" not in capsys.readouterr().err
     complete = matter_table({"terms": {"model": "complete"}, "halo_model": {"one_loop": "F"}})
-    assert "one_loop = F has no effect" in capsys.readouterr().err
+    assert "one_loop has no effect, as the complete model always has it" in capsys.readouterr().err
     assert np.allclose(complete, standard, rtol=1e-9, atol=0)

@@ -20,8 +20,8 @@ MASK = {"survey": {"mask": "mask.fits", "area": None}}
 UNCOUPLED = {"terms": {"mask_coupling": "none"}}
 """Tracing the modes on a mask takes a second, and a change of its area shows without that."""
 PROBE_AREAS = dict.fromkeys(("shear_area", "ggl_area", "clustering_area"), AREA)
-NOT_SWEPT = {"types", "statistics"}
-"""These two define the runs."""
+NOT_SWEPT = {"types", "statistics", "keep_indefinite"}
+"""The first two define the runs. The third only says what to do with a matrix that would be refused."""
 
 
 def survey(**options):

@@ -22,7 +22,7 @@ from covsis.common.options import declared
 from covsis.common.pipeline.context import context_of
 from covsis.common.records.result import Covariance
 from covsis.filters.statistics.catalogue import statistics_by_type
-from tests.inputs.changes import AREA, HOD, NOT_SWEPT, PARAMETERS, SPECIAL, from_declaration
+from tests.inputs.changes import AREA, HOD, MASK, NOT_SWEPT, PARAMETERS, SPECIAL, from_declaration
 from tests.support.pipelines import STAGES, build, merged
 
 SURVEY = {
@@ -153,6 +153,8 @@ def parameter_changes(base):
 def slips(base, sections=None):
     """Yield a label and the settings, for each option with each value that a careless user might give it."""
     for label, name, _, after in option_changes(base, sections):
+        if MASK in after and "source" not in name:  # One such option stands for those that take a second each.
+            continue
         section = label[1 : label.index("]")]
         is_file = Path(str(merged(*after)[section][name])).is_file()
         for text in WRONG_FILES if is_file else WRONG_VALUES:

@@ -248,3 +248,17 @@ def test_maps_that_are_not_what_they_are_taken_for_are_named(tmp_path, capsys):
         healpy.write_map(tmp_path / "noise.fits", given, dtype=np.float32, coord="C", overwrite=True)
         survey(SOURCES, maps, {"source_noise_map": tmp_path / "noise.fits"})
         assert re.search(said, capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    ("header", "z", "said"),
+    [
+        ("a n", MID / 2, r"column 1 \(a\) is read as the redshift"),
+        ("z cdf", MID, "cumulative"),
+        ("z counts", MID**2, "Divide each by the width"),
+        ("z counts", MID, "^$"),
+    ],
+)
+def test_a_header_that_names_no_density_in_z_draws_a_warning(tmp_path, capsys, header, z, said):
+    read_distributions(saved(tmp_path / "nz.txt", z, N, header=header), "centre")
+    assert re.search(said, capsys.readouterr().err)

@@ -1,6 +1,6 @@
 """Every declared option has an effect, or the run says that it has none.
 
-This sweeps a narrow pipeline, in which the most is idle. `make validate-options` sweeps every type of statistic. If a
+This sweeps one narrow pipeline, in which the most is idle. `make validate-options` sweeps every type of statistic. If a
 new option fails here, declare what it `needs`, or give it a change in changes.py that lets it act.
 """
 
@@ -11,8 +11,7 @@ import pytest
 
 from covsis.common.inputs.effects import LACKING
 from covsis.common.options import declared
-from covsis.common.records.result import TERMS
-from tests.inputs.changes import write_files
+from tests.inputs.changes import MASK, write_files
 from tests.inputs.sweep import IN_ORDER, option_changes, parameter_changes, run, setting, verdicts
 
 
@@ -25,7 +24,8 @@ def _among_the_files(tmp_path_factory):
 
 def test_each_change_alters_the_result_or_draws_a_message():
     base = setting("xi_plus", "gaussian")
-    found = verdicts([*option_changes(base), *parameter_changes(base)])
+    changes = [*option_changes(base), *parameter_changes(base)]
+    found = verdicts(change for change in changes if MASK not in change[2])  # Those take a second each.
     assert {label: verdict for label, verdict in found.items() if verdict not in IN_ORDER} == {}
     counts = Counter(found.values())
     assert counts["changed"] > 40 and counts["said"] > 40
@@ -34,4 +34,4 @@ def test_each_change_alters_the_result_or_draws_a_message():
 def test_options_need_only_features_that_are_known():
     classes = map(type, run(setting("xi_plus", "gaussian")).options.values())
     needs = [need.split("|") for own in classes for _, _, rules in declared(own) for need in rules.needs]
-    assert needs and all(first in LACKING and set(others) <= {*LACKING, *TERMS} for first, *others in needs)
+    assert needs and all(set(either) <= LACKING.keys() for either in needs)

@@ -17,6 +17,7 @@ from covsis.common.pipeline.context import context_of
 from covsis.common.pipeline.section_names import unread_values_message
 from covsis.cosmology.parameters import NAMES, SECTION, check_names
 from covsis.output.report.summary import summary
+from tests.ingredients.helpers import CSMF
 from tests.inputs.small import NZ, SECTIONS, VALUES, Z, compute
 from tests.support.pipelines import MODULE_FILES, ROOT, build, merged, run
 from tests.survey.helpers import SOURCES, stage
@@ -198,7 +199,7 @@ def test_every_stage_is_watched_and_running_out_of_memory_is_a_message(monkeypat
     )
     covsis.compute(SECTIONS, VALUES)
     assert {"the set-up of [survey]", "[survey]", "[filters]"} <= set(watched)
-    monkeypatch.setattr("covsis.filters.rows.sections.read_sections", lambda *_: np.empty(2**60, bool))
+    monkeypatch.setattr("covsis.filters.rows.sections.idle_options", lambda *_: np.empty(2**60, bool))
     with pytest.raises(Stop, match=r"\[filters\] ran out of memory"):
         build({"filters": XI["filters"], "xi": XI["xi"]}, modules="filters")
 
@@ -240,3 +241,14 @@ def test_the_options_of_a_stage_that_is_not_listed_are_named(capsys):
     ini = merged(SECTIONS, {"survey": SOURCES | {"source_nz": None}, "halo_model": {"mass_function": "PS"}})
     run(ini, modules="cosmology survey projection terms filters")
     assert "[halo_model] has no effect, as [pipeline] modules does not list it" in capsys.readouterr().err
+
+
+def test_parameters_that_others_leave_idle_are_named(capsys):
+    idle = {("intrinsic_alignment_parameters", "a"): 1, ("intrinsic_alignment_parameters", "z0"): 0.3}
+    said = " ".join(parameter_warnings(idle | {(SECTION, "num_massive_neutrinos"): 3}))
+    assert "z0 has no effect" in said and "num_massive_neutrinos has no effect" in said
+    lenses = {"lens_nz": (Z, NZ), "lens_n_eff": 0.001, "lens_stellar_mass_edges": "9 10"}
+    ini = {"survey": lenses | {"lens_stellar_mass_edges_1": "10 11"}, "halo_model": {"galaxies": "csmf"}}
+    compute(ini | {"cl": {"types": "cl_ggl"}}, {"hod_parameters": CSMF | {"sigma_c_1": 0.3}})
+    said = capsys.readouterr().err
+    assert "lens_stellar_mass_edges has no effect" in said and "sigma_c: no effect" in said

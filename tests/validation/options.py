@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
+from itertools import groupby
 from pathlib import Path
 
 from covsis.filters.statistics.catalogue import statistics_by_type
@@ -66,7 +67,9 @@ def sweeps(part, arguments):
     """Yield a title and the verdicts. With all terms, just the model's options that have yet to act are tried."""
     if part == "slips":
         base = merged_values(setting("xi_plus", "gaussian ssc"), JOINT)
-        yield part, {label: outcome(settings) for label, settings in slips(base) if re.search(arguments.only, label)}
+        chosen = (slip for slip in slips(base) if re.search(arguments.only, slip[0]))
+        for section, own in groupby(chosen, lambda slip: slip[0].split()[0]):
+            yield f"slips in {section}", {label: outcome(settings) for label, settings in own}
     elif part in SETTINGS:
         name, terms, more, pattern = SETTINGS[part]
         yield part, verdicts(changes_of(merged_values(setting(name, terms), more), arguments, pattern))

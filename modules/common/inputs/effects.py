@@ -15,14 +15,17 @@ from covsis.common.pipeline.context import SURVEY_STAGES, Context
 from covsis.common.pipeline.cosmosis_compat import DataBlock, sampler_names
 from covsis.common.pipeline.ini_files import read_ini
 from covsis.common.pipeline.section_names import COSMOSIS_SECTIONS, is_near_miss, looks_like_ours, unread_values_message
+from covsis.common.records.result import TERMS
 
 LACKING = {
     "sources": "no row has a source bin",
     "lenses": "no row has a lens bin",
-    "haloes": "nothing needs the halo model: [terms] include has neither ng nor ssc, and no row has an HOD",
-    "ng": "[terms] include lacks ng",
-    "ssc": "[terms] include lacks ssc",
-    "mult": "[terms] include lacks mult",
+    "haloes": "nothing needs the halo model: only ng, an HOD, and the ssc of model = standard do",
+    **{term: f"[terms] include lacks {term}" for term in TERMS},
+    "noise": "no term of [terms] include holds the noise",
+    "footprint": "[terms] include has mult alone",
+    "coupling": "no term of [terms] include depends on the shape of the footprint in this way",
+    "pair density": "no term of [terms] include depends on the density of pairs",
     "shear pairs": "no row is a statistic of pairs of sources in real space",
     "ggl pairs": "no row is a statistic of lens-source pairs in real space",
     "clustering pairs": "no row is a statistic of pairs of lenses in real space",
@@ -35,13 +38,14 @@ LACKING = {
     "spectra": "no row is a two-point statistic",
     "signal": "the rows hold B modes alone, which have no signal",
     "flat sky": "the curved sky always has it",
-    "standard model": "the complete model always has it",
+    "standard model": "the complete model always has it; see [terms] model",
     "other spectra": "no other module has made any C(l)",
 }
 """Each feature, and the reason to give where it is lacking."""
 OVERRULED = ("flat sky", "standard model")
 """A run that lacks one of these goes against the default of an option that needs it. So that counts, if written."""
 AT_LARGE = {
+    "footprint": "The footprint and the densities have",
     "signal": "The cosmology, n(z), alignments and pixel window have",
     "spectra": "Whatever shapes only the spectra and their noise, such as [projection] and the densities, has",
 }
@@ -57,8 +61,9 @@ BY_PREFIX = {
 OF_VALUES = {
     "sources": ("source_photoz_errors", "intrinsic_alignment_parameters", "shear_calibration_parameters"),
     "lenses": ("lens_photoz_errors", "bias_lens", "magnification_lens", "hod_parameters"),
+    "haloes": ("concentration_factors",),
 }
-"""The sections of the values file that are read whenever the survey has a family, though no row may use it."""
+"""The sections of the values file that may be read although the run lacks the feature that they need."""
 COSMOSIS_OPTIONS = (
     "root", "sampler", "verbosity", "resume", "modules", "values", "priors", "likelihoods", "extra_output", "debug",
     "timing", "quiet", "fast_slow", "first_fast_module", "shortcut", "fatal_errors", "save_dir", "filename", "format",
@@ -81,7 +86,9 @@ def idle_inputs(context: Context, block: DataBlock, features: Collection[str]) -
     warnings += [f"{what} no effect, as {LACKING[name]}." for name, what in AT_LARGE.items() if name not in features]
     if context.survey_name != context.surveys[-1].survey_name:
         return warnings, []
-    unread, strays = _unread_values(context, block), _strays(context)
+    named = [name for names in by_reason.values() for name in names]
+    unread = [name for name in _unread_values(context, block) if f"[{name}] of the values file" not in named]
+    strays = _strays(context)
     slips = [name for name in unread if context.all_ours or looks_like_ours(name)]
     warnings += [*map(unread_values_message, slips), *_unread_defaults(context), *_unlisted_stages(context)]
     for file in context.pipeline.priors_files if context.all_ours else ():

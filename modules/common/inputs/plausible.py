@@ -45,6 +45,10 @@ def parameter_warnings(values: Mapping[tuple[str, str], float]) -> Iterator[str]
     alignments = {name for section, name in values if section == "intrinsic_alignment_parameters"}
     if alignments and alignments <= {"alpha", "z0"}:
         yield f"[intrinsic_alignment_parameters] {' and '.join(sorted(alignments))}: no effect without the amplitude a."
+    elif alignments == {"a", "z0"}:
+        yield "[intrinsic_alignment_parameters] z0 has no effect without the slope alpha."
+    if {name for _, name in values} & {"num_massive_neutrinos", "mnu", "omnuh2"} == {"num_massive_neutrinos"}:
+        yield "[cosmological_parameters] num_massive_neutrinos has no effect without mnu, whose default is 0."
 
 
 def density_warnings(family: str, densest: float, area: float) -> Iterator[str]:

@@ -41,6 +41,7 @@ class Announcements:
     data_files              the survey's data file, as a tuple that is empty if it has none
     has_calibration_errors  whether the survey gives the errors of the shear calibration
     has_hod                 whether the lenses are placed in haloes
+    matter_tables           the options whose responses or trispectra are those of the matter alone
     uses_growth             whether the projection needs the linear spectrum; it says so at the first point
     has_cmb_lensing         whether the last lens bin is the convergence of the CMB
     statistic_types         the types of each section of statistics
@@ -53,6 +54,7 @@ class Announcements:
     data_files: tuple[Path, ...] | None = None
     has_calibration_errors: bool | None = None
     has_hod: bool | None = None
+    matter_tables: tuple[str, ...] = ()
     uses_growth: bool | None = None
     has_cmb_lensing: bool | None = None
     statistic_types: dict[str, tuple[str, ...]] = field(default_factory=dict)

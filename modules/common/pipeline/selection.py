@@ -37,12 +37,13 @@ class TermsOptions(StatedOptions):
         "longest modes (`pairs`); or with many more modes traced on its maps (`exact`). The default is `pairs` where "
         "`[survey]` has a mask and the model is `complete`, and otherwise `none`.",
         choices=("none", "pairs", "exact"),
+        needs=("coupling",),
     )
     mask_coupling_file: str | None = option(
         None, "With `exact`: the file from which the traces are read, or to which they are written if it is absent."
     )
     mask_coupling_seed: int = option(
-        0, "The seed of the random fields by which the modes are traced.", minimum=0, needs=("depth",)
+        0, "The seed of the random fields by which the modes are traced.", minimum=0, needs=("depth", "sva|mix")
     )
 
     def __post_init__(self) -> None:

@@ -2,18 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from covsis.common.memo import Memo
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.options import in_section
 from covsis.common.pipeline.cosmosis_compat import DataBlock
 from covsis.filters.assembly.factors import Factors
 from covsis.filters.options import FiltersOptions
+from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.sections import PreparedFilters, Sections
 from covsis.filters.statistics.catalogue import statistic_of
 from covsis.filters.statistics.custom import CustomOptions, Tables, custom_filters, custom_tables, saved_filters
 from covsis.filters.statistics.forms import Filters
 from covsis.filters.user_tables import harmonic_terms
-from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, arrays_in, given_note
+from covsis.formats.ingredients.user_tables import Ingredients, SavedTables, arrays_in, given_note, with_ordered_pairs
 
 
 def _filters_from(options: CustomOptions, arrays: tuple[tuple[str, Any], ...]) -> Filters:
@@ -45,6 +48,15 @@ class FilterStageTables:
                 arrays = arrays_in(block, str(options.datablock_section))
                 filters[section, "custom"] = made(options, tuple(arrays.items()))
         return filters
+
+    def idle(self, block: DataBlock, layout: Layout) -> list[str]:
+        """Name the tables of ready terms that have no block of the rows' pairs, as when the tracers are miscounted."""
+        pairs = {tuple(pair) for group in layout.groups for pair in np.sort(group.tracers + 1).tolist()}
+        return [
+            f"{kind.option} has no effect, as no row has its tracers. They count from 1, the sources first."
+            for kind, given in self.ingredients.at(block).items()
+            if not any({labels[:2], labels[2:]} <= pairs for labels in given.by_labels(with_ordered_pairs))
+        ]
 
     def with_terms(self, block: DataBlock, factors: Factors, notes: dict[str, str]) -> Factors:
         given = self.ingredients.at(block)

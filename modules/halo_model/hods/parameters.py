@@ -37,6 +37,11 @@ def hods_by_bin(
     return [hod(**{field.name: value(field.name, number) for field in fields}) for number in range(1, bins + 1)]
 
 
+def overridden(names: Collection[str], bins: int) -> list[str]:
+    """Return the shared parameters for which every bin has a value of its own."""
+    return [name for name in names if all(f"{name}_{number}" in names for number in range(1, bins + 1))]
+
+
 def require_one_hod(hods: Sequence[Occupation], names: Collection[str]) -> None:
     """Refuse bins with different HODs, as a stellar mass function must. `names` are those in the values file."""
     if len(set(hods)) > 1:

@@ -7,6 +7,7 @@ import numpy as np
 
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.errors import OptionError, suggestion, warn
+from covsis.common.inputs.plausible import PERCENT
 from covsis.common.physics.mass_bins import common_limits, listed_limits
 from covsis.common.records.survey import Samples
 from covsis.formats.tables import read_table
@@ -91,7 +92,9 @@ def _sigma_e(options: SurveyOptions, count: int) -> Floats:
     if count and not len(sigma_e):
         raise OptionError("source_sigma_e is required: the dispersion of one ellipticity component.")
     require_length("source_sigma_e", len(sigma_e), count, "source bin")
-    if count and sigma_e.max() >= TOTAL_LOOKING_SIGMA_E:
+    if count and sigma_e.max() > 5:
+        warn(f"source_sigma_e = {sigma_e.max():g} is implausibly large. {PERCENT}")
+    elif count and sigma_e.max() >= TOTAL_LOOKING_SIGMA_E:
         warn(
             f"source_sigma_e = {sigma_e.max():g} looks like the total dispersion of both components. It must be per "
             f"component: if it is the total, divide it by sqrt(2) to get {sigma_e.max() / 2**0.5:.3f}."
@@ -154,6 +157,8 @@ def _stellar_mass_bins(options: SurveyOptions, lenses: GalaxyFamily) -> tuple[li
     if max(pieces) > done:
         key = next(key for key in given if key.endswith(f"_{max(pieces)}"))
         raise OptionError(f"lens_stellar_mass_{key}: there are only {done} lens redshift bins.")
+    if "edges" in given and len(given) > done and lenses.bins is not None:
+        warn("lens_stellar_mass_edges has no effect, as every redshift bin has edges of its own.")
     require_length("lens_n_eff", samples, len(limits), "redshift and stellar-mass bin")
     return redshift_bin, np.array(limits)
 

@@ -1,5 +1,7 @@
 """Which columns of a text file of n(z) are redshifts, which are bins of galaxies, and which are neither."""
 
+import re
+
 import numpy as np
 
 from covsis.common.arrays import Floats
@@ -9,6 +11,7 @@ from covsis.formats.tables import Table
 
 LEAST_ROWS = 4
 """With fewer rows, a bin of galaxies could follow the redshifts by chance."""
+OTHER_AXES = r"a|scale_?factor|chi|(log|ln).*z\W*|\(?1\+z\)?"
 
 
 def column_name(table: Table, column: int) -> str:
@@ -29,12 +32,29 @@ def centres_and_bins(table: Table, z_is: str, option: str) -> tuple[Floats, list
         listed = " and ".join(column_name(table, n) for n in left_out)
         warn(f"{table.path}: {listed} is not read as an n(z), because of its name. If it is one, rename it.")
     bins = [n for n in bins if n not in left_out]
+    _warn_of_other_quantities(table, first, bins)
     if len(redshifts) == 1:
         return _from_one_column(table, first, roles.get(first), z_is, option), bins
     if z_is not in ("centre", "center"):
         warn(f"{option} has no effect on {table.path}, whose columns tell where its bins lie.")
     ordered = sorted(redshifts, key=lambda n: table.values[:, n].sum())
     return _from_several_columns(table, ordered, [roles.get(n) for n in ordered]), bins
+
+
+def _warn_of_other_quantities(table: Table, first: int, bins: list[int]) -> None:
+    """The column `first` is read as z, and the `bins` as densities per unit z. Their names may say otherwise."""
+    if not table.names:
+        return
+    steps, names = np.diff(table.values[:, first]), " ".join(table.names[n] for n in bins).lower()
+    if re.fullmatch(OTHER_AXES, table.names[first].lower()):
+        warn(f"{table.path}: {column_name(table, first)} is read as the redshift. Give z, and n per unit z.")
+    if re.search(r"cdf|cumul", names):
+        warn(f"{table.path} seems to hold a cumulative distribution, and is read as n(z). Give its derivative.")
+    elif re.search(r"count|n_?gal|number", names) and steps.max() > 1.1 * steps.min():
+        warn(
+            f"{table.path} seems to hold counts in bins of unequal width, but they are read as densities per unit z. "
+            "Divide each by the width of its bin."
+        )
 
 
 def _rises(values: Floats) -> bool:
