@@ -213,7 +213,13 @@ def module_yaml(stage: str) -> str:
     records = [c for c in classes_in(r"\(Record\)", PACKAGE / "common") if issubclass(c, Record)]
     outputs = {record.section: record_keys(record) for record in records if record.stage == stage}
     read = [record for record in records if record.stage != stage and re.search(rf"\b{record.__name__}\.read", source)]
-    inputs = {record.section: record_keys(record) for record in read}
+    # CosmoSIS parses this file at the start of every run, and slowly. So only a record's writer lists its keys.
+    inputs: dict[str, Any] = {
+        record.section: {
+            "*": {"meaning": f"The keys are among the outputs of covsis_{record.stage}.", "type": "record"}
+        }
+        for record in read
+    }
     if stage == "cosmology":
         groups = {parameters.SECTION: parameters.QUANTITIES, parameters.BARYON_SECTION: parameters.BARYON_QUANTITIES}
         inputs = {

@@ -111,48 +111,9 @@ params:
     default: ''
 inputs:
   covsis_samples:
-    sources:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: int; the keys of each item start with this name and its number
-    lenses:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: int; the keys of each item start with this name and its number
-    source_n_eff:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: real array
-    source_sigma_e:
-      meaning: per ellipticity component
-      type: real array
-    lens_n_eff:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: real array
-    lens_shared:
-      meaning: '[lens, lens] the density of galaxies that are in both samples; its diagonal is lens_n_eff'
-      type: real array
-    lens_redshift_bin:
-      meaning: '[lens] the redshift bin that each sample is cut from'
-      type: int array
-    lens_stellar_mass:
-      meaning: '[lens, 2] log10 of each sample''s limits in stellar mass, if it has any'
-      type: real array
-    m_covariance:
-      meaning: '[source, source] of the shear calibration, if given'
-      type: real array
-    source_sections:
-      meaning: the datablock sections that hold the sources' n(z), in turn; none if it is the survey's alone
-      type: str array
-    lens_sections:
-      meaning: the same for the lenses
-      type: str array
-    z_needed:
-      meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
-      type: real
-    counted:
-      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
-      type: int; the keys of each item start with this name and its number
-    counted_fractions:
-      meaning: '[counted] the share of its galaxies in each of those redshift bins'
-      type: real array
+    '*':
+      meaning: The keys are among the outputs of covsis_survey.
+      type: record
 outputs:
   covsis_galaxies:
     field:

@@ -71,143 +71,23 @@ params:
     default: F
 inputs:
   covsis_data_file:
-    path:
-      meaning: The rows are in the order of the file's covariance, which is not part of the record.
-      type: str
-    format:
-      meaning: '"twopoint", "sacc" or "euclid"'
-      type: str
-    samples:
-      meaning: The rows are in the order of the file's covariance, which is not part of the record.
-      type: int; the keys of each item start with this name and its number
-    data_sets:
-      meaning: The rows are in the order of the file's covariance, which is not part of the record.
-      type: int; the keys of each item start with this name and its number
-    data_set:
-      meaning: '[row] index into `data_sets`'
-      type: int array
-    sample1:
-      meaning: '[row] indices into `samples`'
-      type: int array
-    sample2:
-      meaning: '[row] indices into `samples`'
-      type: int array
-    bin1:
-      meaning: '[row] from 1 within each sample, in the order in which the file has them'
-      type: int array
-    bin2:
-      meaning: '[row] from 1 within each sample, in the order in which the file has them'
-      type: int array
-    value:
-      meaning: The rows are in the order of the file's covariance, which is not part of the record.
-      type: real array
-    scale:
-      meaning: '[row] in the file''s unit, but a mass as its log10; NaN if it stores none'
-      type: real array
-    scale_min:
-      meaning: '[row] NaN where it stores no edges'
-      type: real array
-    scale_max:
-      meaning: '[row] NaN where it stores no edges'
-      type: real array
-    window:
-      meaning: '[row] index into `windows` and the column there; -1 where it stores no window'
-      type: int array
-    band:
-      meaning: '[row] index into `windows` and the column there; -1 where it stores no window'
-      type: int array
-    windows:
-      meaning: The rows are in the order of the file's covariance, which is not part of the record.
-      type: int; the keys of each item start with this name and its number
-    sources:
-      meaning: the samples whose n(z) the survey took, in the order of its bins; empty if it has its own
-      type: str array
-    lenses:
-      meaning: the samples whose n(z) the survey took, in the order of its bins; empty if it has its own
-      type: str array
-    window_rule:
-      meaning: 'what to do about the sums of the windows: "check", "normalise" or "as_stored"'
-      type: str
+    '*':
+      meaning: The keys are among the outputs of covsis_survey.
+      type: record
   covsis_data_rows:
-    file_row:
-      meaning: 'file_row[row]: where each row of the theory vector is in the data file, from 0. It rises.'
-      type: int array
+    '*':
+      meaning: The keys are among the outputs of covsis_filters.
+      type: record
   covsis_theory:
-    signal:
-      meaning: The record holds the theory vector, `signal`, and the labels of its rows, which `RowLabels` explains.
-      type: real array
-    statistic:
-      meaning: the ini section, and the type of statistic
-      type: str array
-    type:
-      meaning: the ini section, and the type of statistic
-      type: str array
-    bin1:
-      meaning: 'from 1: lens first, else bin1 <= bin2'
-      type: int array
-    bin2:
-      meaning: 'from 1: lens first, else bin1 <= bin2'
-      type: int array
-    index:
-      meaning: the number of the scale in its section, from 1
-      type: int array
-    scale:
-      meaning: theta in arcmin, l, a mode number, log10 of a stellar mass, or a redshift
-      type: real array
-    scale_min:
-      meaning: the edges of that bin; both equal the scale where it has none
-      type: real array
-    scale_max:
-      meaning: the edges of that bin; both equal the scale where it has none
-      type: real array
-    source_legs:
-      meaning: '[row, 2] the source bin of each leg; 0 for a leg that is not a galaxy shear'
-      type: int array
+    '*':
+      meaning: The keys are among the outputs of covsis_filters.
+      type: record
   covsis_beyond_table:
-    signal:
-      meaning: The part of each row's signal that comes from k beyond the end of the table of P(k).
-      type: real array
+    '*':
+      meaning: The keys are among the outputs of covsis_filters.
+      type: record
   covsis_samples:
-    sources:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: int; the keys of each item start with this name and its number
-    lenses:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: int; the keys of each item start with this name and its number
-    source_n_eff:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: real array
-    source_sigma_e:
-      meaning: per ellipticity component
-      type: real array
-    lens_n_eff:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: real array
-    lens_shared:
-      meaning: '[lens, lens] the density of galaxies that are in both samples; its diagonal is lens_n_eff'
-      type: real array
-    lens_redshift_bin:
-      meaning: '[lens] the redshift bin that each sample is cut from'
-      type: int array
-    lens_stellar_mass:
-      meaning: '[lens, 2] log10 of each sample''s limits in stellar mass, if it has any'
-      type: real array
-    m_covariance:
-      meaning: '[source, source] of the shear calibration, if given'
-      type: real array
-    source_sections:
-      meaning: the datablock sections that hold the sources' n(z), in turn; none if it is the survey's alone
-      type: str array
-    lens_sections:
-      meaning: the same for the lenses
-      type: str array
-    z_needed:
-      meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
-      type: real
-    counted:
-      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
-      type: int; the keys of each item start with this name and its number
-    counted_fractions:
-      meaning: '[counted] the share of its galaxies in each of those redshift bins'
-      type: real array
+    '*':
+      meaning: The keys are among the outputs of covsis_survey.
+      type: record
 outputs: {}

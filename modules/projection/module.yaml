@@ -126,94 +126,21 @@ params:
     default: ''
 inputs:
   covsis_galaxies:
-    field:
-      meaning: '[lens]; with linear bias every lens traces the matter'
-      type: int array
-    z:
-      meaning: How each lens sample traces a field. Both biases are [lens, z], linear between nodes.
-      type: real array
-    kernel_bias:
-      meaning: 'multiplies the lens''s radial kernel: b with linear bias, and 1 where the field holds the bias'
-      type: real array
-    mean_bias:
-      meaning: the large-scale bias, by which the mean density in the survey answers a background mode
-      type: real array
+    '*':
+      meaning: The keys are among the outputs of covsis_halo_model.
+      type: record
   covsis_galaxy_spectra:
-    tables:
-      meaning: P(k, z) of every channel but the matter's, which is the cosmology's. Absent with linear bias.
-      type: int; the keys of each item start with this name and its number
+    '*':
+      meaning: The keys are among the outputs of covsis_halo_model.
+      type: record
   covsis_samples:
-    sources:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: int; the keys of each item start with this name and its number
-    lenses:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: int; the keys of each item start with this name and its number
-    source_n_eff:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: real array
-    source_sigma_e:
-      meaning: per ellipticity component
-      type: real array
-    lens_n_eff:
-      meaning: The galaxy samples. A lens sample is a redshift bin, or one stellar-mass bin of it (redshift slowest).
-      type: real array
-    lens_shared:
-      meaning: '[lens, lens] the density of galaxies that are in both samples; its diagonal is lens_n_eff'
-      type: real array
-    lens_redshift_bin:
-      meaning: '[lens] the redshift bin that each sample is cut from'
-      type: int array
-    lens_stellar_mass:
-      meaning: '[lens, 2] log10 of each sample''s limits in stellar mass, if it has any'
-      type: real array
-    m_covariance:
-      meaning: '[source, source] of the shear calibration, if given'
-      type: real array
-    source_sections:
-      meaning: the datablock sections that hold the sources' n(z), in turn; none if it is the survey's alone
-      type: str array
-    lens_sections:
-      meaning: the same for the lenses
-      type: str array
-    z_needed:
-      meaning: how far another module's tables of P(k) and distances are continued, if they end sooner
-      type: real
-    counted:
-      meaning: the n(z) of a stellar mass function that does not count the lenses, if there is one
-      type: int; the keys of each item start with this name and its number
-    counted_fractions:
-      meaning: '[counted] the share of its galaxies in each of those redshift bins'
-      type: real array
+    '*':
+      meaning: The keys are among the outputs of covsis_survey.
+      type: record
   covsis_footprints:
-    area:
-      meaning: '[footprint]; zero for pairs whose bins do not overlap'
-      type: real array
-    shared_area:
-      meaning: '[footprint, footprint] the area common to two, so that "1/A" is shared_area / (area area'')'
-      type: real array
-    mask_power:
-      meaning: '[footprint, footprint, l] Sum_m a_lm(u)* a_lm(v) for l = 0, 1, ..., if there are masks'
-      type: real array
-    pixel_window:
-      meaning: '[2, l] the factor on each source leg and each lens leg for l = 0, 1, ..., and zero beyond'
-      type: real array
-    n_source:
-      meaning: how many of the samples are sources; they come first
-      type: int
-    of_pair:
-      meaning: '[sample, sample] the footprint that two galaxy samples share'
-      type: int array
-    with_family:
-      meaning: '[2, sample] the footprint that a sample shares with SOURCE, and with LENS'
-      type: int array
-    cap_centre:
-      meaning: '[footprint] without masks: where the centre of each cap lies along one great circle'
-      type: real array
-    ssc_window:
-      meaning: '[footprint, footprint, l] for masks that shape the super-sample term alone: their `mask_power` over their
-        own two areas. It is zero wherever that spectrum is not known'
-      type: real array
+    '*':
+      meaning: The keys are among the outputs of covsis_survey.
+      type: record
 outputs:
   covsis_kernels:
     z:

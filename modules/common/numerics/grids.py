@@ -5,7 +5,7 @@ an extension, because every point of a chain builds hundreds of small splines, a
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -158,16 +158,18 @@ class Bicubic:
         return bicubic_rows(self.row_nodes, self.nodes, self.corners, _doubles(rows), _doubles(points))
 
 
-def summed_spline_weights(nodes: Floats, x: Floats, weight: Floats) -> Floats:
-    """Return the matrix [row, node] that takes values at `nodes` to the sum of `weight` times their spline.
+def summed_spline_weights(nodes: Floats, x: Floats, weights: Sequence[Floats]) -> Floats:
+    """Return, for each of the `weights`, the matrix [row, node] from values at `nodes` to their spline's weighted sum.
 
     The sum runs over the last axis of `x[row, point]`.
     """
-    i, terms = _spline_terms(nodes, x)
-    count = len(nodes)
+    (i, terms), count = _spline_terms(nodes, x), len(nodes)
     places = i + 2 * count * np.arange(len(x))[:, None] + np.array([0, 1, count, count + 1])[:, None, None]
-    local = np.bincount(places.ravel(), (terms * weight).ravel(), 2 * count * len(x)).reshape(len(x), -1)
-    return local[:, :count] + local[:, count:] @ _to_curvature(_doubles(nodes).tobytes())
+    result = np.empty((len(weights), len(x), count))
+    for own, weight in zip(result, weights, strict=True):
+        local = np.bincount(places.ravel(), (terms * weight).ravel(), 2 * count * len(x)).reshape(len(x), -1)
+        own[:] = local[:, :count] + local[:, count:] @ _to_curvature(_doubles(nodes).tobytes())
+    return result
 
 
 def table_weights(k: Floats, ell: Floats, f_k: Floats) -> Floats:

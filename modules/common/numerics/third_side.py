@@ -55,24 +55,24 @@ class ThirdSide:
         self._near = np.nonzero((distance > 0) & (distance < self._u[-1]))
         self._ridge_on_grid = (self._to_ridge @ ridge_weights(self._u, distance[self._near]) / 2).T
 
-    def weights(self, factor: AngleFactor | None = None) -> Floats:
-        """Return the matrix [pair, node] that takes f at the nodes to the mean of f(p) `factor`(low, high, h).
+    def weights(self, *factors: AngleFactor) -> Floats:
+        """Return matrices [factor, pair, node] that take f at the nodes to the mean of f(p) factor(low, high, h).
 
         The numbers of angles are those of the tree level.
         """
-        ln_nodes, result = np.log(self.p), np.empty((len(self.low), len(self.p)))
+        ln_nodes, result = np.log(self.p), np.empty((len(factors), len(self.low), len(self.p)))
         lows, highs = self.wavenumbers[self.low, None], self.wavenumbers[self.high, None]
         near, count = (highs < 2 * lows).ravel(), self.accuracy.count
         for chosen, (h, weight) in ((near, crowded_angles(count(56))), (~near, even_angles(count(16)))):
             low, high = lows[chosen], highs[chosen]
             ln_p = np.clip(np.log((high - low) ** 2 + 4 * low * high * h) / 2, ln_nodes[0], ln_nodes[-1])
-            result[chosen] = summed_spline_weights(ln_nodes, ln_p, weight * (factor(low, high, h) if factor else 1))
+            result[:, chosen] = summed_spline_weights(ln_nodes, ln_p, [weight * f(low, high, h) for f in factors])
         return result
 
     @cached_property
     def mean(self) -> Floats:
         """These are the `weights` of the plain mean."""
-        return self.weights()
+        return self.weights(lambda k, q, h: np.ones(1))[0]
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """Turn `values[..., k, place]` into the smooth table [..., k, q] and its ridge [..., k, offset]."""

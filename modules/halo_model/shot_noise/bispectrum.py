@@ -194,7 +194,7 @@ def _over_masses(weight: Floats, values: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=2)
-def _tree_weights(sides: ThirdSide) -> tuple[Floats, Floats, Floats]:
+def _tree_weights(sides: ThirdSide) -> Floats:
     """Return the weights of the means with F2(k, q), F2(-k, k + q) and F2(-q, k + q), where k < q."""
 
     def between(k: Floats, q: Floats, h: Floats) -> Floats:
@@ -204,7 +204,7 @@ def _tree_weights(sides: ThirdSide) -> tuple[Floats, Floats, Floats]:
         along, square = k - q + 2 * q * h, (k - q) ** 2 + 4 * k * q * h
         return 5 / 7 - along / 2 * (1 / k + k / square) + 2 / 7 * along**2 / square
 
-    return sides.weights(between), sides.weights(with_sum), sides.weights(lambda k, q, h: with_sum(q, k, h))
+    return sides.weights(between, with_sum, lambda k, q, h: with_sum(q, k, h))
 
 
 def coexisting_fields(z_range: Floats) -> Ints:

@@ -21,7 +21,7 @@ class Plot(Figure):
 
     def write_png(self, target: Path | IO[bytes], dpi: float | None = None) -> None:
         with matplotlib.rc_context(STYLE):
-            self.savefig(target, format="png", dpi=dpi or self.dpi, pil_kwargs={"compress_level": 3})
+            self.savefig(target, format="png", dpi=dpi or self.dpi, pil_kwargs={"compress_level": 1})
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()

@@ -1,7 +1,7 @@
 """Plots. They are drawn without pyplot, so they need no display and leave a notebook's figures alone."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
+from covsis.common.numerics.correlation import in_units_of_errors, submatrix
 from covsis.common.records.result import TERM_LIST
 from covsis.formats.results.result import Result
 from covsis.output.compare.comparison import Comparison
@@ -22,6 +23,8 @@ PALETTE = ("#0072b2", "#56b4e9", "#d55e00", "#e69f00", "#009e73", "#cc79a7", "#f
 NOISE = "sn"
 """The pure noise is the backdrop to the other terms, so it is grey and is stacked last."""
 DPI = 150
+SIDE, LETTER = 7.2, 0.08
+"""These are the side of the correlation matrix, and the room for one letter of a name, in inches."""
 MAX_PIXELS = 1000
 MAX_PAIR_LABELS = 45
 
@@ -56,8 +59,12 @@ def correlation_figure(result: Result) -> "Plot":
     blocks, size = result.blocks(), len(result)
     order = np.concatenate(list(blocks.values()))
     step = -(-size // MAX_PIXELS)
-    with _figure((9.2, 8.2)) as figure:
-        axes = figure.subplots()
+    # Lengths are in inches. Names that do not fit above their blocks are slanted, which needs more room.
+    longest = LETTER * max(map(len, blocks))
+    fits = all(LETTER * len(name) < SIDE * len(rows) / size for name, rows in blocks.items())
+    left, bottom, top = 0.3 + longest, 0.65, 0.65 + (0 if fits else 0.6 * longest)
+    with _figure((left + SIDE + max(1.1, 0 if fits else 0.85 * longest), bottom + SIDE + top)) as figure:
+        axes = _axes_at(figure, left, bottom, SIDE, SIDE)
         picture = _pooled_correlation(result.total, order, step)
         image = axes.imshow(
             picture,
@@ -68,11 +75,11 @@ def correlation_figure(result: Result) -> "Plot":
             interpolation_stage="rgba",
         )
         axes.set(xlim=(0, size), ylim=(size, 0))
-        _name_blocks(axes, blocks)
+        _name_blocks(axes, blocks, fits)
         _mark_pairs_of_matrix(axes, result, order)
         ticks = [-1, -0.5, -0.2, -0.1, 0, 0.1, 0.2, 0.5, 1]
-        bar = figure.colorbar(image, ax=axes, shrink=0.7, aspect=30, pad=0.02, label="correlation coefficient")
-        bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
+        beside = _axes_at(figure, left + SIDE + 0.15, bottom + 0.15 * SIDE, 0.18, 0.7 * SIDE)
+        bar = figure.colorbar(image, beside, ticks=ticks, format="%g", label="correlation coefficient")
         bar.minorticks_off()
         remarks = [f"a pixel shows the strongest of {step} x {step} elements"] if step > 1 else []
         remarks += ["rows are sorted by type"] if np.any(np.diff(order) < 0) else []
@@ -83,9 +90,9 @@ def correlation_figure(result: Result) -> "Plot":
 def terms_figure(result: Result) -> "Plot":
     """Stack each term's share of the variance, with a panel for each block. Negative shares hang below zero."""
     shares, blocks = variance_shares(result.total, result.terms), result.blocks()
-    with _figure((11, 1.0 + 1.55 * len(blocks))) as figure:
-        panels = figure.subplots(len(blocks), squeeze=False)[:, 0]
-        for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
+    with _figure((11, 0.75 + 1.55 * len(blocks))) as figure:
+        panels = [_axes_at(figure, 0.75, 0.55 + 1.55 * row, 10.1, 1.17) for row in reversed(range(len(blocks)))]
+        for axes, rows in zip(panels, blocks.values(), strict=True):
             above, below, edges = np.zeros(len(rows)), np.zeros(len(rows)), np.arange(len(rows) + 1)
             for term in sorted(shares, key=lambda term: term == NOISE):
                 share = np.where(np.isnan(shares[term][rows]), 0, shares[term][rows])
@@ -95,10 +102,8 @@ def terms_figure(result: Result) -> "Plot":
                 axes.fill_between(np.repeat(edges, 2)[1:-1], low, high, color=colour, linewidth=0, label=label)
                 above, below = above + share.clip(min=0), below + share.clip(max=0)
             axes.set(ylim=(min(0, below.min()), max(1, above.max())), yticks=(0, 0.5, 1))
-            _label_panel(axes, name, result, rows)
-        figure.legend(
-            *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(TERM_LIST), frameon=False
-        )
+        _name_panels(panels, result)
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="upper center", ncols=len(TERM_LIST), frameon=False)
         _label_panels(figure, "share of the variance", result)
     return figure
 
@@ -106,10 +111,10 @@ def terms_figure(result: Result) -> "Plot":
 def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) -> None:
     """Draw the ratios of the variances in each block, and the generalised eigenvalues."""
     reference, blocks = comparison.reference, comparison.reference.blocks()
-    with _figure((11, 3.2 + 1.55 * len(blocks))) as figure:
+    with _figure((11, 3.2 + 1.55 * len(blocks)), layout="constrained") as figure:
         upper, lower = figure.subfigures(2, height_ratios=[1.0 + 1.55 * len(blocks), 2.2])
         panels = upper.subplots(len(blocks), squeeze=False)[:, 0]
-        for axes, (name, rows) in zip(panels, blocks.items(), strict=True):
+        for axes, rows in zip(panels, blocks.values(), strict=True):
             axes.axhline(1, color="0.5", linewidth=0.6)
             for term, ratio in comparison.ratios.items():
                 label, colour = term_style(term)
@@ -117,7 +122,7 @@ def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) 
                 size = 4 if len(rows) < 500 else 1.5
                 axes.plot(np.arange(len(rows)) + 0.5, ratio[rows], ".", markersize=size, label=label, **style)
             axes.ticklabel_format(axis="y", useOffset=False)
-            _label_panel(axes, name, reference, rows)
+        _name_panels(panels, reference)
         handles = panels[0].get_legend_handles_labels()
         upper.legend(*handles, loc="outside upper center", ncols=len(TERM_LIST) + 1, frameon=False, markerscale=2)
         _label_panels(upper, "variance in A / variance in B", reference)
@@ -127,16 +132,23 @@ def plot_comparison(path: Path, comparison: Comparison, names: tuple[str, str]) 
 
 
 @contextmanager
-def _figure(inches: tuple[float, float]) -> Iterator[Any]:
+def _figure(inches: tuple[float, float], layout: Any = None) -> Iterator[Any]:
+    """A `layout` by Matplotlib takes as long as the drawing, so the plots that a run writes place their own axes."""
     import matplotlib
 
     from covsis.output.report.figure import STYLE, Plot
 
     with matplotlib.rc_context(STYLE):
-        figure = Plot(inches, DPI, layout="constrained")
+        figure = Plot(inches, DPI, layout=layout)
         yield figure
-        figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
-        figure.set_layout_engine(None)  # Saving would otherwise draw everything twice.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)  # Saving would otherwise draw everything twice.
+
+
+def _axes_at(figure: Any, left: float, bottom: float, width: float, height: float) -> Any:
+    """Add axes whose place and size are in inches."""
+    return figure.add_axes(np.array([left, bottom, width, height]) / np.tile(figure.get_size_inches(), 2))
 
 
 def _pooled_correlation(total: Floats, order: Ints, step: int) -> Floats:
@@ -146,6 +158,8 @@ def _pooled_correlation(total: Floats, order: Ints, step: int) -> Floats:
     """
     variance = np.diag(total)[order]
     sigma, starts = np.sqrt(np.where(variance > 0, variance, np.nan)), np.arange(0, len(order), step)
+    if step == 1:
+        return in_units_of_errors(submatrix(total, order), sigma)
     picture = np.empty((len(starts), len(starts)))
     for number, start in enumerate(starts):
         strip = total[order[start : start + step]][:, order] / sigma / sigma[start : start + step, None]
@@ -154,7 +168,7 @@ def _pooled_correlation(total: Floats, order: Ints, step: int) -> Floats:
     return picture
 
 
-def _name_blocks(axes: Any, blocks: dict[str, Ints]) -> None:
+def _name_blocks(axes: Any, blocks: dict[str, Ints], fits: bool) -> None:
     lengths = np.array([len(rows) for rows in blocks.values()])
     edges, size = np.cumsum(lengths), lengths.sum()
     for edge in edges[:-1]:
@@ -164,13 +178,11 @@ def _name_blocks(axes: Any, blocks: dict[str, Ints]) -> None:
     for number in range(1, len(centres)):  # Keep the names of small blocks apart.
         centres[number] = max(centres[number], centres[number - 1] + 0.022 * size)
     centres = np.minimum(centres, size * (1 - 0.022 * np.arange(len(centres))[::-1]))
-    fits = all(0.012 * len(name) < length / size for name, length in zip(blocks, lengths, strict=True))
     slant = {} if fits else {"rotation": 35, "ha": "left", "rotation_mode": "anchor"}
-    top = axes.secondary_xaxis("top")
-    top.set_xticks(centres, list(blocks), **slant)
-    top.tick_params(length=0)
-    axes.set_yticks(centres, list(blocks))
-    axes.tick_params(axis="y", length=0)
+    axes.set_yticks([])
+    for centre, name in zip(centres, blocks, strict=True):
+        axes.text(centre, -0.008 * size, name, **{"ha": "center", "va": "bottom"} | slant)
+        axes.text(-0.008 * size, centre, name, ha="right", va="center")
 
 
 def _pair_runs(result: Result, rows: Ints) -> tuple[Ints, list[str]]:
@@ -192,20 +204,22 @@ def _mark_pairs_of_matrix(axes: Any, result: Result, order: Ints) -> None:
     axes.set_xlabel("pair of bins")
 
 
-def _label_panel(axes: Any, name: str, result: Result, rows: Ints) -> None:
-    axes.set_title(name, loc="left", fontsize=9, pad=3)
-    axes.set_xlim(0, len(rows))
-    if not result.type[0]:
-        return
-    edges, names = _pair_runs(result, rows)
-    if len(names) <= MAX_PAIR_LABELS:
-        axes.vlines(edges[1:-1], 0, 1, transform=axes.get_xaxis_transform(), color="0.35", linewidth=0.4)
-    # Plain text is several times quicker to draw than tick labels. One blank tick keeps the room for it.
-    axes.set_xticks([0], [" "], fontsize=7)
-    axes.tick_params(axis="x", length=0)
-    for centre, pair in zip(*_spaced(edges, names, 0.007 * max(map(len, names))), strict=True):
-        place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top", "in_layout": False}
-        axes.text(centre, -0.04, pair, fontsize=7, **place)
+def _name_panels(panels: Sequence[Any], result: Result) -> None:
+    """Name each panel's block and pairs. Text is slow to draw, so panels with the same pairs share the lowest names."""
+    below = None
+    for axes, (name, rows) in reversed(list(zip(panels, result.blocks().items(), strict=True))):
+        axes.set_title(name, loc="left", fontsize=9, pad=3, y=1)
+        axes.set_xlim(0, len(rows))
+        if not result.type[0]:
+            continue
+        edges, names = _pair_runs(result, rows)
+        if len(names) <= MAX_PAIR_LABELS:
+            axes.vlines(edges[1:-1], 0, 1, transform=axes.get_xaxis_transform(), color="0.35", linewidth=0.4)
+        pairs = names, (edges / len(rows)).round(6).tolist()
+        shown = ([], []) if pairs == below else _spaced(edges, names, 0.007 * max(map(len, names)))
+        axes.tick_params(axis="x", length=0, labelsize=7)
+        axes.set_xticks(*shown)
+        below = pairs
 
 
 def _spaced(edges: Ints, names: list[str], gap: float) -> tuple[list[float], list[str]]:
