@@ -13,6 +13,7 @@ from covsis.common.records.halo_model import MATTER
 from covsis.common.records.projection import Kernels, Spectra
 from covsis.common.records.result import GAUSSIAN
 from covsis.common.records.survey import SOURCE, Footprints, Samples
+from covsis.common.records.terms import CountTerms
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.layout import Layout
 from covsis.filters.rows.sections import Sections
@@ -49,6 +50,8 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
         "pair density": "sn" in features or (can_couple and is_coupled) or shot_noise,
         "haloes": hod or "ng" in features or ("ssc" in features and not terms.complete) or len(layout.count_rows) > 0,
         "mass samples": len(set(redshift_bin.tolist())) < len(redshift_bin),
+        "count variance": (counts := CountTerms.read_if_present(block)) is not None
+        and counts.sample_variance is not None,
         "signal": spectra.cl_b is not None,
         "mask": has_mask,
         "growth": context.announced.uses_growth is not False,

@@ -94,6 +94,8 @@ def read_table(path: Path | str, *, finite: bool = True) -> Table:
 
 def _content(line: str) -> str:
     """Return the line without its comment and trailing separators, which may leave it empty."""
+    if line[:1].isdigit() and "#" not in line:  # Nearly every line of a long table.
+        return line.rstrip().rstrip(" \t,;")
     if line.lstrip().lstrip("\"'").startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.match(line.lstrip(PADDING)):
         return ""
     if (mark := line.find("#")) >= 0 and not SPREADSHEET_ERROR.match(line, mark):

@@ -104,6 +104,10 @@ params:
       of those pairs and the first shear statistic.'
     type: str list
     default: ''
+  onecovariance_diagonal_lenses:
+    meaning: T gives the lenses of redshift bin i the stellar-mass sample i in the list, and F the sample 1.
+    type: bool
+    default: F
 inputs:
   covsis_data_file:
     '*':

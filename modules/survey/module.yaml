@@ -111,7 +111,7 @@ params:
     type: file
     default: ''
   clustering_ssc_mask:
-    meaning: As `shear_ssc_mask`, for clustering.
+    meaning: As `shear_ssc_mask`, for clustering and the stellar mass function.
     type: file
     default: ''
   pixel_window_nside:

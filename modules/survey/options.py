@@ -104,7 +104,9 @@ class SurveyOptions(StatedOptions):
         needs=("ssc",),
     )
     ggl_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for galaxy-galaxy lensing.", needs=("ssc",))
-    clustering_ssc_mask: Path | None = option(None, "As `shear_ssc_mask`, for clustering.", needs=("ssc",))
+    clustering_ssc_mask: Path | None = option(
+        None, "As `shear_ssc_mask`, for clustering and the stellar mass function.", needs=("count variance|ssc",)
+    )
     pixel_window_nside: int | None = option(
         None,
         "For statistics measured on HEALPix maps: their N_side, whose pixel window smooths the fields.",

@@ -37,7 +37,7 @@ from covsis.terms.connected import trispectrum_nodes
 from covsis.terms.options import TermsOptions
 from covsis.terms.redshift_coverage import require_coverage
 from covsis.terms.shot_noise import bispectrum_nodes, shot_noise
-from covsis.terms.stellar_mass import count_terms, counted_volumes, with_counted_lenses
+from covsis.terms.stellar_mass import count_terms, counted_volumes, with_counted_lenses, with_sample_variance
 from covsis.terms.super_sample import completed, super_sample
 
 Maker = Callable[[], Record]
@@ -62,6 +62,9 @@ class TermsStage(Stage):
         self.window, self.background = Memo(background_window), Memo(BackgroundModes)
         self.smf = find_smf(context)
         self.v_max = None
+        self.counts_vary = "sva" in self.names and "ssc" not in self.names
+        if self.smf and self.smf[1].sample_variance and not self.counts_vary:
+            warn(f"[{self.smf[0]}] sample_variance has no effect: it needs sva, and no ssc, in [{section}] include.")
         if self.smf and self.smf[1].v_max:
             table = read_table(self.smf[1].v_max)
             self.v_max = table.column(-1 if (named := table.find("v_max", "vmax")) is None else named)
@@ -144,6 +147,9 @@ class TermsStage(Stage):
         terms = count_terms(StellarMassCounts.read(block), volumes, options.limits, universe, kernels, spectra.ell)
         if self.complete and terms.bispectrum is not None and (counted := CountedLenses.read_if_present(block)):
             terms = with_counted_lenses(terms, counted, volumes, options.limits, universe, samples, kernels, spectra)
+        if options.sample_variance and self.counts_vary and terms.response is not None:
+            window = self.window(footprints, spectra.curved_sky, self.context.accuracy)
+            terms = with_sample_variance(terms, window.variance(universe.linear, kernels.z, kernels.f_k), kernels)
         terms.write(block)
 
 

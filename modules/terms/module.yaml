@@ -190,3 +190,6 @@ outputs:
     shared_noise:
       meaning: '[row, row] the Poisson covariance of different rows, if their masses overlap'
       type: real array
+    sample_variance:
+      meaning: '[row, row] from the background modes, if it is wanted in a run that has no super-sample term'
+      type: real array

@@ -176,6 +176,20 @@ def _shared_noise(noise: Floats, in_both: Floats, volumes: Volumes) -> Floats:
     return block_diag(*(number * scale[:, :, None] * scale[:, None] * (1 - np.eye(noise.shape[1]))))
 
 
+def with_sample_variance(terms: CountTerms, variance: Floats, kernels: Kernels) -> CountTerms:
+    """Add Cov = Int dchi X X' S, where S[footprint, footprint, chi] is the background's `variance` in (Mpc/h)^3.
+
+    It is the counts' own block of the standard super-sample term, and is positive without the other blocks.
+    """
+    assert terms.response is not None
+    matrix = np.zeros((len(terms.signal),) * 2)
+    for u, first in terms.by_footprint():
+        for v, second in terms.by_footprint():
+            weighted = terms.response[first] * variance[u, v] * kernels.weight
+            matrix[np.ix_(first, second)] = weighted @ terms.response[second].T
+    return replace(terms, sample_variance=matrix)
+
+
 def with_counted_lenses(
     terms: CountTerms,
     counted: CountedLenses,

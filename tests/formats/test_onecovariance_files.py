@@ -113,9 +113,49 @@ def test_the_stellar_mass_function_comes_last_and_only_in_the_gaussian_file(writ
 def test_custom_statistics_are_placed_by_their_sections(write):
     sections = dict.fromkeys(["mmb_a", "mme_b", "mme_a"], "custom")
     lines = write(made_up(dict.fromkeys(sections, SHEAR), (1, 1), sections)[0])
-    assert names(lines).replace("_summary_", "").split()[:4] == ["mmEA__mmEA", "mmEA__mmEB", "mmEB__mmEB", "mmEA__mmBA"]
+    first = [line[0].replace("_summary_", "") for line in lines[:5]]
+    assert first == ["mmEA__mmEA", "mmEA__mmEB", "mmEB__mmEA", "mmEB__mmEB", "mmEA__mmEA"]
     with pytest.raises(OptionError, match=r"rename \[mine\]"):
         write(made_up({"mine": SHEAR}, sections={"mine": "custom"})[0])
+
+
+def test_two_tabulated_statistics_share_their_blocks_and_lengthen_the_header(write, tmp_path):
+    sections = dict.fromkeys(["gm_a", "mme_a", "mme_b"], "custom")
+    result, value = made_up(dict.fromkeys(sections, [(1, 1)]), sections=sections)
+    block = [line for line in write(result) if line[0].startswith("mmE") and "gm" in line[0]]
+    order = [(name, n, m) for name in ("mme_a", "mme_b") for n in (1, 2) for m in (1, 2)]
+    assert [line[:3] for line in block] == [
+        [f"mmE_summary_{name[-1].upper()}__gm_summary_A", str(n), str(m)] for name, n, m in order
+    ]
+    wanted = [63 * value[name, 1, 1, n] * value["gm_a", 1, 1, m] for name, n, m in order]
+    assert [float(line[9]) for line in block] == pytest.approx(wanted)
+    assert (tmp_path / "m.mat").read_text().count("#") == 3 * 2 + 3 + 2
+    assert "B__gm" not in names(write(result, unlisted=("gm_summary_A__mmE_summary_B",)))
+
+
+@pytest.mark.parametrize("fastest", ["scales", "bins"])
+def test_the_lines_of_the_stellar_mass_function_have_their_own_labels_and_order(write, fastest):
+    """Two samples of stellar mass share one redshift bin. In a cross block, the scale comes before the mass."""
+    result, value = made_up({"smf": [(1, 1), (2, 2)], "cl_ggl": [(1, 1), (2, 1)]})
+    lines = write(result, lens_redshift_bin=(0, 0), fastest=fastest)
+    rows = list(itertools.product((1, 2), repeat=4))
+    rows = rows if fastest == "scales" else [(a, b, x, y) for x, y, a, b in rows]
+    wanted = {
+        "csmfcsmf": [
+            [x - 1, y - 1, 1, 1, a, b, a, b, 63 * value["smf", a, a, x] * value["smf", b, b, y]] for a, b, x, y in rows
+        ],
+        "csmfgm": [
+            [x - 1, y - 1, s, s, b, b, 1, 1, 63 * value["cl_ggl", s, 1, x] * value["smf", b, b, y]]
+            for s, b, x, y in rows
+        ],
+    }
+    for name, block in wanted.items():
+        assert np.array([line[1:10] for line in lines if line[0] == name], float) == pytest.approx(np.array(block))
+
+
+def test_diagonal_lenses_have_the_sample_of_their_bin(write):
+    lines = write(made_up({"gamma_t": GGL})[0], diagonal_lenses=True)
+    assert {(line[3], line[4]) == (line[5], line[7]) for line in lines} == {True} and len(lines) == 64
 
 
 def test_the_reduced_and_binary_matrices(write, tmp_path):

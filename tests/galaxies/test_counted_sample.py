@@ -83,10 +83,12 @@ def test_the_diagonal_is_a_choice_of_rows_and_a_measured_volume_sets_the_noise(t
         np.savetxt(tmp_path / name, volumes)
         smf = SMF | {"v_max": tmp_path / name, "diagonal": name != "all"}
         shear = {"xi": XI | {"types": "xi_plus"}, "smf": smf}
-        changes = {"halo_model": {"counted_galaxies": "csmf"}, "terms": {"include": "gaussian ssc"}}
+        terms = {"include": "gaussian ssc", "model": "standard"}
+        changes = {"halo_model": {"counted_galaxies": "csmf"}, "terms": terms}
         found.append(covariance(shear, ONE_SOURCE | own, HOD, **changes))
     kept = np.ix_(*[[0, 1, 2, 5]] * 2)
-    assert all(largest_error(one.total, found[0].total[kept]) < 1e-10 for one in found[1:])
+    # Only the standard model is exact here: the complete one fits its background modes to all rows.
+    assert max(largest_error(one.total, found[0].total[kept]) for one in found[1:]) < 1e-10
     assert found[1].sn[3, 3] == near(found[1].signal[3] / (9e7 * 0.6)) and list(found[1].index[2:]) == [1, 2]
     assert "v_max: row 4 is" in capfd.readouterr().err
 
@@ -118,3 +120,13 @@ def test_a_table_of_the_bias_sets_the_two_halo_term_of_an_hod(tmp_path):
     ratio = (2 + before.z) / np.interp(before.z, galaxies.z, galaxies.mean_bias[0])
     assert (after.values / before.values)[..., 0] == near(np.array([ratio, ratio**2]), rel=2e-3)
     assert after.values[..., after.k.searchsorted(30)] == near(before.values[..., after.k.searchsorted(30)], 0.05)
+
+
+def test_the_counts_may_keep_their_sample_variance_without_the_super_sample_term(tmp_path):
+    """It is their block of that term, which test_monte_carlo.py and test_against_pyccl.py check."""
+    smf = {"types": "smf", "mass_edges": "10.2 10.6", "z_min": 0.2, "z_max": 0.4}
+    survey, sections = hod_survey(tmp_path), {"xi": XI | {"types": "w"}, "smf": smf}
+    whole = with_hod(sections, survey, include="gaussian ssc", model="standard")
+    kept = with_hod(sections | {"smf": smf | {"sample_variance": True}}, survey, include="gaussian")
+    assert kept.sva[2, 2] == near(whole.ssc[2, 2], rel=1e-6) and kept.sva[2, 2] > 10 * kept.sn[2, 2]
+    assert not kept.total[2, :2].any() and kept.sva[:2, :2] == near(whole.sva[:2, :2], rel=1e-6)

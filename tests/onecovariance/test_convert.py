@@ -192,3 +192,8 @@ def test_no_value_of_any_key_crashes_the_conversion():
         except InputError:
             outcomes.append(False)
     assert 25 < sum(outcomes) < 125
+
+
+def test_the_model_is_the_standard_one_wherever_it_acts():
+    assert translated({"covariance terms": {"ssc": True}})["terms"]["model"] == "standard"
+    assert "model" not in translated()["terms"]

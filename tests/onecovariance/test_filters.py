@@ -79,6 +79,15 @@ def test_real_space_files_in_the_wrong_order_are_put_right():
     assert translated(ARBITRARY, swapped) == translated(ARBITRARY, right) and "swapped" in report(ARBITRARY, swapped)
 
 
+def test_a_fourier_and_a_real_file_with_each_others_names_are_put_right():
+    theta = np.linspace(5, 50, 9)
+    save("r_1.txt", theta, 100 * theta)
+    save("w_1.txt", ELL, transform(0, 5, 50, lambda t: 100 * t))
+    right, swapped = (files(fourier_filter_gg=w, real_filter_gg=r) for w, r in ("wr", "rw"))
+    changes = UNBIASED, CLUSTERING, ARBITRARY
+    assert translated(*changes, swapped) == translated(*changes, right) and "swapped" in report(*changes, swapped)
+
+
 def test_every_pattern_without_files_is_named():
     with pytest.raises(InputError, match=r"(?s)matches\s+a/w_\?.txt.*matches\s+r_\?.txt"):
         translated(UNBIASED, CLUSTERING, ARBITRARY, files(fourier_filter_gg="a/w", real_filter_gg="r"))

@@ -78,12 +78,14 @@ def test_six_by_two_has_its_own_order_bins_and_areas():
     result = np.load("run/output/covariance.npz")
     assert result["sn"].diagonal() == near(noise, rel=0.01)
     assert np.loadtxt("run/out/m.mat") == near(result["total"], rel=1e-5)
-    assert not Path("run/out/l.dat").exists()
+    assert not Path("run/out/l.dat").exists() and Path("run/out/m.mat").read_text().count("#") == 3 * 6 + 3
 
 
 def test_pair_counts_that_are_missing_are_ideal_and_the_report_warns():
     changes = {TABLES: {"npair_mm_file": "pairs_?_?.txt", "npair_gm_file": ""}}
     assert translated(changes) == translated() and "so does removing the key" in report(changes)
+    np.savetxt("pairs_1_1.txt", [[5, 1e4], [50, 1e6]])
+    assert translated(changes) == translated() and "no file for the pairs 1-2 2-2" in report(changes)
 
 
 def test_the_printed_command_counts_the_triplets_that_the_pipeline_reads(capsys):

@@ -75,7 +75,10 @@ def test_a_diagonal_stellar_mass_function_of_its_own_sample_beside_diagonal_lens
     run(UNBIASED, HOD, SPECTRA, COUNTS, changes)
     matrix = np.loadtxt("run/out/m.mat")
     assert len(matrix) == 2 * (2 + 4 + 3) + 3 and not matrix[-3:, :-3].any()
-    assert matrix.diagonal()[-3:] == near(signal()[-3:] / (0.4 * np.array([1e5, 5e5, 9e5])), rel=1e-5)
+    result = np.load("run/output/covariance.npz")
+    assert result["sn"].diagonal()[-3:] == near(signal()[-3:] / (0.4 * np.array([1e5, 5e5, 9e5])), rel=1e-5)
+    assert matrix.diagonal()[-3:] == near((result["sn"] + result["sva"]).diagonal()[-3:], rel=1e-5)
+    assert "The rows of the list" in report(UNBIASED, HOD, SPECTRA, COUNTS, changes)
     assert (
         translated(UNBIASED, HOD, SPECTRA, COUNTS, changes, {"observables": {"cstellar_mf": False}})["clustering"][
             "pairs"
@@ -155,3 +158,30 @@ def test_what_onecovariance_ignores_is_ignored():
 def test_neutrinos_come_on_top_of_omega_m():
     values = translated({"cosmo": {"omega_m": 0.3, "omega_b": 0.05, "m_nu": 0.3}})["cosmological_parameters"]
     assert values["omega_c"] == "0.25" and "omega_m" not in values and "omega_k" not in values
+
+
+def test_the_stellar_mass_function_keeps_its_super_sample_variance_and_the_report_names_what_it_lacks():
+    np.savetxt("in/f.txt", [1])
+    np.savetxt("in/v.txt", [[10, 1e7]])
+    changes = {"csmf settings": {"csmf_log10M_bins": "10, 11"}, "redshift": {"zcsmf_file": "lenses.txt"}}
+    assert translated(UNBIASED, HOD, COUNTS, changes)["smf"]["sample_variance"] == "T"
+    assert "lack the super-sample term" in report(UNBIASED, HOD, COUNTS, changes)
+    changes["covariance terms"] = {"ssc": True}
+    assert "sample_variance" not in translated(UNBIASED, HOD, COUNTS, changes)["smf"]
+
+
+@pytest.mark.parametrize("pattern", ["?_?", "?_?_?"])
+def test_mass_samples_take_their_own_pair_counts_or_share_those_of_their_bin(pattern):
+    """The files hold 80 % of the ideal pairs. In those of each sample, the second has 125 %."""
+    cuts = {"bias": {"log10mass_bins": "10, 10.5, 11"}, SURVEY: {"n_eff_clust": "0.3, 0.1"}}
+    edges = np.geomspace(1, 100, 21)
+    theta, rings = np.sqrt(edges[1:] * edges[:-1]), np.pi * np.diff(edges**2) * 3600
+    for ending, lenses, share in (("", 0.4, 0.8), ("_1", 0.3, 0.8), ("_2", 0.1, 1.25)):
+        np.savetxt(f"in/gg_1_1{ending}.txt", np.transpose([theta, share * 80 * lenses**2 * rings]))
+        for number, sources in ((1, 2), (2, 3)):
+            np.savetxt(f"in/gm_1_{number}{ending}.txt", np.transpose([theta, share * 50 * lenses * sources * rings]))
+    files = {TABLES: {f"npair_{kind}_file": f"{kind}_{pattern}.txt" for kind in ("gg", "gm")}}
+    ideal, measured = run(UNBIASED, HOD, cuts), run(UNBIASED, HOD, cuts, IN, files)
+    for name in ("gggg", "gmgm"):
+        factor = np.where((ideal[name][:, 2] == 2) & (pattern == "?_?_?"), 0.8, 1.25)
+        assert measured[name][:, 11] == near(factor * ideal[name][:, 11], rel=1e-3)

@@ -26,6 +26,7 @@ LACKING = {
     "footprint": "[terms] include has mult alone",
     "coupling": "no term of [terms] include depends on the shape of the footprint in this way",
     "pair density": "no term of [terms] include depends on the density of pairs",
+    "count variance": "[terms] include lacks ssc, and no stellar mass function has sample_variance = T",
     "shear pairs": "no row is a statistic of pairs of sources in real space",
     "ggl pairs": "no row is a statistic of lens-source pairs in real space",
     "clustering pairs": "no row is a statistic of pairs of lenses in real space",

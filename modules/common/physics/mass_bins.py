@@ -71,6 +71,10 @@ class SmfOptions(StatedOptions):
     data_sets: tuple[str, ...] | None = option(
         None, "With a data file: the extension or SACC type that holds the mass function. By default, its usual name."
     )
+    sample_variance: bool = option(
+        False,
+        "Where `[terms] include` lacks `ssc`: keep that term's block of the counts with themselves, as part of `sva`.",
+    )
 
     def __post_init__(self) -> None:
         steps = (self.mass_min, self.mass_max, self.n_mass)

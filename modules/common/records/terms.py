@@ -121,6 +121,7 @@ class CountTerms(Record):
     bispectrum  [row, tracer, tracer, l] its covariance with each spectrum measured on the same footprint
     footprint   [row] on which it is counted, if the lens bins differ
     shared_noise  [row, row] the Poisson covariance of different rows, if their masses overlap
+    sample_variance  [row, row] from the background modes, if it is wanted in a run that has no super-sample term
     All but the signal are left out where no covariance is wanted. Only the complete model has these three:
 
     with_mean     [row, tracer] its covariance with each lens sample's mean density, from different galaxies in one halo
@@ -139,6 +140,7 @@ class CountTerms(Record):
     as_lens: Floats | None = None
     as_lens_mean: Floats | None = None
     shared_noise: Floats | None = None
+    sample_variance: Floats | None = None
 
     def by_footprint(self) -> list[tuple[int, Ints]]:
         """Return each footprint on which galaxies are counted, with its rows."""

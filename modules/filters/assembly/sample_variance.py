@@ -16,6 +16,9 @@ from covsis.filters.rows.blocks import MatrixSum
 
 def add(total: MatrixSum, factors: Factors) -> None:
     factors.geometry.add_signal_signal(total, factors.spectra)
+    if factors.counts and factors.counts.sample_variance is not None:
+        rows = factors.bank.layout.count_rows[None]
+        total.add(rows, rows, factors.counts.sample_variance[None, None], True)
     # The bispectrum is a connected term: only the trispectrum keeps a matrix that holds it positive.
     if factors.counts and factors.counts.bispectrum is not None and "ng" in factors.terms.names:
         for footprint, own in factors.counts.by_footprint():

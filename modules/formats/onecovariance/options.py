@@ -11,6 +11,8 @@ PREFIX = "onecovariance_"
 SPLIT_FILES = {"gauss": ("sva", "mix", "sn", "mult"), "nongauss": ("ng",), "SSC": ("ssc",)}
 """The ending of each further matrix file, and the terms in it."""
 REDUCED_PROBES = {"gg": "clustering", "gm": "ggl", "+": "lensing"}
+ONLY_FOR = dict.fromkeys(("fastest", "unlisted", "diagonal_lenses"), ("list",)) | {"reduced": ("matrix",)}
+"""These options act on one kind of file alone."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,9 @@ class OneCovarianceOptions:
         "`onecovariance_reduced_clustering`, `_ggl` and `_lensing` list pairs, as in `1-1 1-2`. They add the matrix "
         "`_reduced`, of those pairs and the first shear statistic.",
     )
+    onecovariance_diagonal_lenses: bool = option(
+        False, "T gives the lenses of redshift bin i the stellar-mass sample i in the list, and F the sample 1."
+    )
 
     def check_onecovariance(self) -> None:
         for probe, pairs in self.onecovariance_reduced.items():
@@ -50,7 +55,7 @@ class OneCovarianceOptions:
                 raise OptionError(f"{PREFIX}reduced_{probe}: '{bad[0]}' is not a pair of bins, such as 1-2.")
         for field in fields(OneCovarianceOptions)[2:]:
             name = field.name.removeprefix(PREFIX)
-            needs = {"fastest": ["list"], "unlisted": ["list"], "reduced": ["matrix"]}.get(name, ["list", "matrix"])
+            needs = ONLY_FOR.get(name, ("list", "matrix"))
             changed = getattr(self, field.name) != ({} if field.default is MISSING else field.default)
             if changed and not any(getattr(self, PREFIX + file) for file in needs):
                 raise OptionError(f"{field.name} needs {' or '.join(PREFIX + file for file in needs)}.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.common.errors import OptionError
+from covsis.formats.onecovariance.options import OneCovarianceOptions
 from covsis.formats.results.result import Result
 
 PROBES = ("gg", "gm", "+", "-", "smf")
@@ -33,12 +34,11 @@ class OneCovarianceFamily:
     scales: str
 
     def name(self, first: str, second: str) -> str:
-        """Name the block of two keys of `probes_of`. Beside gm, shear is first in the columns but last in the name."""
-        keys = sorted((first, second), key=lambda key: PROBES.index(probe_of(key)))
-        words = [self.words[PROBES.index(probe_of(key))] for key in keys]
+        """Name the block of two keys of `probes_of`. Beside gm, shear is first in the columns but may be named last."""
+        places = [PROBES.index(probe_of(key)) for key in (first, second)]
         if self is TABULATED:
-            return "__".join(f"{word}_summary_{key[-1]}" for word, key in zip(words, keys, strict=True))
-        return "".join(words).replace("gmmm", "mmgm")
+            return "__".join(f"{self.words[n]}_summary_{k[-1]}" for n, k in zip(places, (first, second), strict=True))
+        return "".join(self.words[place] for place in sorted(places)).replace("gmmm", "mmgm")
 
 
 HARMONIC = OneCovarianceFamily(("cl_clustering", "cl_ggl", "cl_e", None), ("gg", "gm", "mm", ""), "ell1\tell2\t")
@@ -83,6 +83,22 @@ class Probe:
 def probe_of(key: str) -> str:
     """Return the entry of PROBES that a key stands for. A probe in several sections has a letter for each."""
     return key.rstrip("ABC")
+
+
+def is_kept(first: str, second: str, options: OneCovarianceOptions, family: OneCovarianceFamily) -> bool:
+    """Tell whether the files hold the block of two probes, or else zeros."""
+    first, second = probe_of(first), probe_of(second)
+    if first == second:
+        return True
+    if "smf" in (first, second):
+        return options.onecovariance_smf_cross_terms
+    return options.onecovariance_cross_terms or ({first, second} == {"+", "-"} and family is not REAL)
+
+
+def summed_terms(result: Result, terms: Iterable[str], *where: Any) -> Floats:
+    """Return the sum of those of the `terms` that the result has, at the elements `where`."""
+    zero = np.zeros(np.broadcast_shapes(*map(np.shape, where)))
+    return sum((result.terms[term][where] for term in terms if term in result.terms), zero)
 
 
 def family_of(sections: Iterable[tuple[str, str]]) -> OneCovarianceFamily:

@@ -1,7 +1,7 @@
 """The sources, and the lenses and how they trace the matter."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,13 +26,15 @@ from covsis.onecovariance.translators.stellar_mass import fractions, smf_limits
 class Lenses:
     """The lenses have `bins` in redshift, each cut into `masses` samples.
 
-    `diagonal` says that each bin has its own one sample, and is correlated only with itself.
+    `diagonal` says that each bin has its own one sample, and is correlated only with itself. `shares` are the
+    parts of its redshift bin's galaxies that each sample holds.
     """
 
     bins: int = 0
     masses: int = 1
     diagonal: bool = False
     has_hod: bool = False
+    shares: tuple[float, ...] = ()
 
     @property
     def populations(self) -> int:
@@ -83,7 +85,7 @@ def translate_lenses(config: Config, probes: Probes, draft: Draft) -> Lenses:
     has_hod = not unbiased and not config["bias"].is_set("bias_files")
     if has_hod and not limits:
         limits = uncut_limits(config, draft)
-    diagonal = probes.smf and config["csmf settings"].flag("csmf_diagonal_lenses", False)
+    diagonal = _is_diagonal(config["csmf settings"], probes, len(limits), draft)
     if diagonal and max(len(limits), 1) != count:
         raise config["bias"].error(
             "log10mass_bins",
@@ -102,7 +104,7 @@ def translate_lenses(config: Config, probes: Probes, draft: Draft) -> Lenses:
             "The shot noise of the lenses, by any factor: with several stellar-mass samples, OneCovariance replaces "
             "n_eff_clust by an estimate that is proportional to its step in distance. Here it is as given."
         )
-    translate_densities(config, redshifts.bins, [] if diagonal else limits, draft)
+    shares = translate_densities(config, redshifts.bins, [] if diagonal else limits, draft)
     if has_hod or probes.smf:
         draft.ini["halo_model"]["galaxies" if has_hod else "counted_galaxies"] = "csmf"
         translate_occupation(config, draft)
@@ -111,7 +113,18 @@ def translate_lenses(config: Config, probes: Probes, draft: Draft) -> Lenses:
     elif not has_hod:
         names = _bias_tables(config["bias"], redshifts, draft)
         draft.ini["halo_model"]["bias_table"] = [name for name in names for _ in range(lenses.masses)]
-    return lenses
+    return replace(lenses, shares=tuple(shares.tolist()))
+
+
+def _is_diagonal(section: Section, probes: Probes, masses: int, draft: Draft) -> bool:
+    wanted = (probes.smf or masses > 1) and section.flag("csmf_diagonal_lenses", False)
+    if wanted and not probes.smf:
+        section.ignore("csmf_diagonal_lenses", "OneCovariance reads it only with cstellar_mf = True")
+        draft.warn(
+            f"csmf_diagonal_lenses has no effect without cstellar_mf, so every lens bin is cut into all {masses} "
+            "stellar-mass samples, as in OneCovariance. If each bin is one sample, give [bias] one range of masses."
+        )
+    return wanted and probes.smf
 
 
 def _bias_tables(section: Section, redshifts: Redshifts, draft: Draft) -> list[str]:

@@ -54,8 +54,11 @@ def uncut_limits(config: Config, draft: Draft) -> Limits:
     return [(low, high)]
 
 
-def translate_densities(config: Config, bins: list[Distribution], limits: Limits, draft: Draft) -> None:
-    """Give each redshift bin and each of the samples that `limits` cut from it a density, the mass fastest."""
+def translate_densities(config: Config, bins: list[Distribution], limits: Limits, draft: Draft) -> Floats:
+    """Give each redshift bin and each of the samples that `limits` cut from it a density, the mass fastest.
+
+    Return the share of its redshift bin's galaxies that each sample holds.
+    """
     section, survey, masses = config["survey specs"], draft.ini["survey"], max(len(limits), 1)
     keys = [key for key in ("n_eff_clust_specz", "n_eff_clust_photz") if key in section] or ["n_eff_clust"]
     given = np.array([value for key in keys for value in section.numbers(key)])
@@ -63,7 +66,7 @@ def translate_densities(config: Config, bins: list[Distribution], limits: Limits
         raise section.error(" and ".join(keys), f"has {len(given)} values, for {len(bins)} lens bins.")
     if masses == 1:
         survey["lens_n_eff"] = np.resize(given, len(bins))
-        return
+        return np.ones(len(bins))
     by_sample = len(given) == len(bins) * masses
     edges = np.unique(limits)
     inside = np.array([(edges[:-1] >= low) & (edges[1:] <= high) for low, high in limits])
@@ -87,11 +90,12 @@ def translate_densities(config: Config, bins: list[Distribution], limits: Limits
             del survey["lens_shared"]
     survey["lens_n_eff"] = density.ravel()
     draft.differs(
-        "The shot noise of stellar-mass samples, by any factor: OneCovariance replaces n_eff_clust by an estimate that "
-        "is proportional to its step in distance. "
+        "The shot noise of stellar-mass samples, by any factor (5 to 45 in two examples): OneCovariance replaces "
+        "n_eff_clust by an estimate that is proportional to its step in distance. "
         + ("Here it is as given." if by_sample else "Here each bin's n_eff_clust is shared out as the HOD predicts.")
         + " Check [survey] lens_n_eff against your catalogue."
     )
+    return np.ravel(density.T / (density.sum(axis=1) if by_sample else np.resize(given, len(bins))), "F")
 
 
 def _hod_densities(config: Config, draft: Draft, bins: list[Distribution], edges: Floats) -> Floats:

@@ -64,7 +64,8 @@ def translate_occupation(config: Config, draft: Draft) -> None:
     draft.differs(
         "All that depends on the HOD: OneCovariance's galaxy bias is 1.2 to 1.5 times higher below z = 1, because it "
         "rescales the halo bias; it counts up to 1.38 times the centrals, because its log-normal is not normalised; "
-        "and its one-halo trispectra of galaxies have fixed factors of 0.49 and 0.8."
+        "and its one-halo trispectra of galaxies have fixed factors of 0.49 and 0.8. In an example with a scatter of "
+        "0.35 dex, its Gaussian variances of galaxies were 0.4 to 2 times ours."
     )
     draft.remark("OneCovariance reads the first number of modsch_b as -b0, so b0 in values.ini has the opposite sign.")
 

@@ -55,11 +55,35 @@ def translate_outputs(config: Config, probes: Probes, draft: Draft) -> None:
                 "The names of the list's blocks with the stellar mass function: OneCovariance hands them out in turn, "
                 "so they are wrong after a probe that is off. Here each block has its own name."
             )
+        if probes.family == "custom" and (probes.smf or "n_spec" not in config["covELLspace settings"]):
+            draft.remark(
+                "The list is written as asked. For tabulated filters, OneCovariance writes one only with n_spec = 0, "
+                "and without a stellar mass function."
+            )
+        if any(name.endswith("_b") for name in draft.ini["filters"].get("statistics", ())):
+            draft.differs(
+                "The list's numbers of modes, where the second statistic of a line is a statistic B: OneCovariance's "
+                "are off by the number of modes of A. Here each statistic counts from 1, in the same lines."
+            )
+        _diagonal_rows(config["csmf settings"], probes, draft)
         if probes.family == "bandpowers" and probes.shear and not config["covTHETAspace settings"].exists:
             options["onecovariance_unlisted"] = "CE_mmCB_mm"
             draft.differs("The E-B block: OneCovariance leaves it out here. It is not listed, but is in the matrix.")
     if "matrix" in names and not probes.n_spec:
         _reduced(config["observables"], probes, draft)
+
+
+def _diagonal_rows(section: Section, probes: Probes, draft: Draft) -> None:
+    """OneCovariance makes its diagonal selections in the matrix alone."""
+    keys = ["csmf_diagonal", "csmf_diagonal_lenses"][: 1 + probes.has_lenses] if probes.smf else []
+    if chosen := [key for key in keys if section.flag(key, False)]:
+        draft.differs(
+            "The rows of the list: it holds those of the matrix alone, under OneCovariance's labels. With "
+            f"{' and '.join(chosen)}, OneCovariance also lists the other combinations of redshift bin and stellar "
+            "mass, which its matrix leaves out. To have them, set that to False."
+        )
+    if "csmf_diagonal_lenses" in chosen:
+        draft.ini["save_covariance"]["onecovariance_diagonal_lenses"] = True
 
 
 def _file_names(section: Section, draft: Draft) -> dict[str, str]:

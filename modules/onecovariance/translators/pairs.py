@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from covsis.catalogues.columns import read_columns
+from covsis.formats.tables import read_table
 from covsis.onecovariance.config import Config, Section
 from covsis.onecovariance.draft import PLAIN_PATH, Draft
 from covsis.onecovariance.translators.galaxies import Lenses
 from covsis.onecovariance.translators.probes import Probes
+from covsis.survey.pairs.pair_columns import arcmin_per_unit, pair_counts
 
 Pair = tuple[int, int]
 FOLDER_KEYS = ("npair_directory", "input_directory")
@@ -27,49 +29,98 @@ def translate_pair_counts(config: Config, probes: Probes, sources: int, lenses: 
         "gg": ("clustering", lenses.bins, lenses.bins),
     }
     for kind, (probe, first, second) in kinds.items():
-        key = f"npair_{kind}_file"
-        if probe not in probes.active or probes.family == "cl" or not section.is_set(key):
+        if probe not in probes.active or probes.family == "cl" or not section.is_set(f"npair_{kind}_file"):
             continue
         pairs = [(i, j) for i in range(1, first + 1) for j in range(1 if kind == "gm" else i, second + 1)]
-        template, files = _pair_files(section, key, pairs, symmetric=kind != "gm")
-        if not files:
-            section.ignore(key, "it matches no file, so the pair counts are ideal, as they would be in OneCovariance")
-            draft.warn(
-                f"{key} matches no file in '{section.folder(*FOLDER_KEYS)}', so the noise is that of ideal pair "
-                "counts. OneCovariance computed the same, and so does removing the key. If you have the files, mend "
-                "the path, which starts at the working directory."
+        _translate_files(section, kind, probe, pairs, lenses, draft)
+
+
+def _translate_files(section: Section, kind: str, probe: str, pairs: list[Pair], lenses: Lenses, draft: Draft) -> None:
+    key = f"npair_{kind}_file"
+    masses = 1 if kind == "mm" else lenses.masses
+    by_sample = masses > 1 and (section.text(key).count("?") == 3 or len(section.words(key)) == masses * len(pairs))
+    sets = masses if by_sample else 1
+    found = [_pair_files(section, key, pairs, kind == "mm", number, sets) for number in range(sets)]
+    template, files = found[0]
+    if lacking := [f"{i}-{j}" for i, j in pairs if not all((i, j) in own for _, own in found)]:
+        section.ignore(key, "a file is missing, so the pair counts are ideal, as they would be in OneCovariance")
+        some = any(own for _, own in found)
+        fault = f"has no file for the pairs {' '.join(lacking)}" if some else "matches no file"
+        draft.warn(
+            f"{key} {fault} in '{section.folder(*FOLDER_KEYS)}', so the noise is that of ideal pair counts. "
+            "OneCovariance computed the same, and so does removing the key. "
+            + (
+                f"To use the files that there are, name them in [survey] {probe}_pair_counts."
+                if some
+                else "If you have the files, mend the path, which starts at the working directory."
             )
-        elif kind != "mm" and lenses.masses > 1:
-            section.refuse(key, f"remove it, and give [survey] {probe}_pair_counts a file for each stellar-mass sample")
+        )
+        return
+    if masses > 1 or not PLAIN_PATH.fullmatch(template.replace("{i}", "").replace("{j}", "")):
+        template = f"inputs/pairs_{kind}_{{i}}_{{j}}.txt"
+        if masses > 1 and not by_sample:
+            _share_out(kind, files, lenses, draft)
         else:
-            found = {*files, *((j, i) for i, j in files if kind != "gm")}
-            if lacking := [f"{i}-{j}" for i, j in pairs if (i, j) not in found]:
-                draft.warn(f"{key} has no file for the pairs {' '.join(lacking)}. Those have ideal counts.")
-            if not PLAIN_PATH.fullmatch(template.replace("{i}", "").replace("{j}", "")):
-                template = f"inputs/pairs_{kind}_{{i}}_{{j}}.txt"
-                for (i, j), path in files.items():
-                    draft.file(f"pairs_{kind}_{i}_{j}.txt", path.read_bytes())
-            draft.ini["survey"][f"{probe}_pair_counts"] = template
-            draft.differs(
-                "Pair counts: OneCovariance sums the rows whose centres lie in a bin, which moves the noise by up to "
-                "the share of one row, and it uses the ideal count beyond a file's ends. Here the ratio to the ideal "
-                "count is interpolated, and held beyond the ends. Both take auto-pairs as counted twice; if yours were "
-                "counted once, set [survey] auto_pairs_counted = once."
-            )
+            _copy(kind, [own for _, own in found], draft)
+    draft.ini["survey"][f"{probe}_pair_counts"] = template
+    draft.differs(
+        "Pair counts: OneCovariance sums the rows whose centres lie in a bin, which moves the noise by up to the "
+        "share of one row, and it uses the ideal count beyond a file's ends. Here the ratio to the ideal count is "
+        "interpolated, and held beyond the ends. Both take auto-pairs as counted twice; if yours were counted "
+        "once, set [survey] auto_pairs_counted = once."
+    )
 
 
-def _pair_files(section: Section, key: str, pairs: list[Pair], symmetric: bool) -> tuple[str, dict[Pair, Path]]:
-    """Return the template of the files' names, or "" if they are listed, and those of the files that exist."""
+def _pair_files(
+    section: Section, key: str, pairs: list[Pair], symmetric: bool, sample: int, samples: int
+) -> tuple[str, dict[Pair, Path]]:
+    """Return the template of the files' names, or "" if they are listed, and those of the files that exist.
+
+    If each of several `samples` of stellar mass has its own files, a third `?` stands for its number.
+    """
     folder, names, template = section.folder(*FOLDER_KEYS), section.words(key), ""
-    if len(names) == 1 and names[0].count("?") == 2:
-        template = os.path.abspath(folder / names[0].replace("?", "{i}", 1).replace("?", "{j}", 1))
-        either_way = [*pairs, *((j, i) for i, j in pairs if symmetric)]
-        files = {(i, j): Path(template.replace("{i}", str(i)).replace("{j}", str(j))) for i, j in either_way}
-    elif len(names) == len(pairs):
-        files = {pair: folder / name for pair, name in zip(pairs, names, strict=True)}
+    if len(names) == 1 and names[0].count("?") == 2 + (samples > 1):
+        name = names[0].replace("?", "{i}", 1).replace("?", "{j}", 1).replace("?", str(sample + 1))
+        template = os.path.abspath(folder / name)
+        either_way = {(i, j): [(i, j), (j, i)][: 1 + symmetric] for i, j in pairs}
+        files = {
+            pair: [Path(template.replace("{i}", str(i)).replace("{j}", str(j))) for i, j in own]
+            for pair, own in either_way.items()
+        }
+    elif len(names) == len(pairs) * samples:
+        files = {pair: [folder / name] for pair, name in zip(pairs, names[sample * len(pairs) :], strict=False)}
     else:
         raise section.error(key, f"needs one name with two `?` for the bins, or a name for each of {len(pairs)} pairs.")
-    return template, {pair: path for pair, path in files.items() if path.is_file()}
+    return template, {pair: path for pair, own in files.items() for path in reversed(own) if path.is_file()}
+
+
+def _pair_of_samples(kind: str, pair: Pair, mass: int, masses: int) -> Pair:
+    """Return the numbers of the samples in a pair of redshift bins that have the stellar mass `mass`, from 0."""
+    first, second = ((number - 1) * masses + mass + 1 for number in pair)
+    return first, pair[1] if kind == "gm" else second
+
+
+def _copy(kind: str, samples: list[dict[Pair, Path]], draft: Draft) -> None:
+    for mass, files in enumerate(samples):
+        for pair, path in files.items():
+            i, j = _pair_of_samples(kind, pair, mass, len(samples))
+            draft.file(f"pairs_{kind}_{i}_{j}.txt", path.read_bytes())
+
+
+def _share_out(kind: str, files: dict[Pair, Path], lenses: Lenses, draft: Draft) -> None:
+    """Give each stellar-mass sample its share of the pairs that were counted for whole redshift bins."""
+    for pair, path in files.items():
+        table = read_table(path, finite=False)
+        theta, counts = table.column(0) * arcmin_per_unit(table)[0], pair_counts(table)[0]
+        for mass in range(lenses.masses):
+            i, j = _pair_of_samples(kind, pair, mass, lenses.masses)
+            share = lenses.shares[i - 1] * (1 if kind == "gm" else lenses.shares[j - 1])
+            draft.table(f"pairs_{kind}_{i}_{j}.txt", "theta pairs", theta, share * counts)
+    draft.differs(
+        f"The noise from npair_{kind}_file, by the inverse of a sample's share of its bin for each lens leg: the files "
+        "count whole redshift bins, so each stellar-mass sample gets its share of the pairs. For counts of each "
+        "sample, give the name a third `?`."
+    )
 
 
 def translate_triplets(config: Config, probes: Probes, sources: int, draft: Draft) -> None:

@@ -28,18 +28,18 @@ def translate_footprints(
 ) -> None:
     section = config["survey specs"]
     areas = {probe: _areas_of(section, probe, probes) for probe in probes.active}
+    if probes.smf and not probes.n_spec and area_key("clustering") in section:
+        areas["clustering"] = _areas_of(section, "clustering", probes)
     if probes.n_spec:
         _six_by_two(areas, probes, sources, lenses, draft)
     else:
-        own = {probe: values[0] for probe, values in areas.items()}
-        if probes.smf and not probes.has_lenses and area_key("clustering") in section:
-            own["clustering"] = section.number(area_key("clustering"))
-        _one_area_each(own, draft)
+        _one_area_each({probe: values[0] for probe, values in areas.items()}, draft)
     if has_ssc and len({area for values in areas.values() for area in values}) > 1:
         draft.differs(NESTED)
     for probe, values in areas.items():
-        _mask(section, probe, values, has_ssc, draft)
-    if len({draft.ini["survey"].get(f"{probe}_ssc_mask") for probe in areas}) > 1:
+        counted = probes.smf and probe == "clustering" and "sva" in draft.terms
+        _mask(section, probe, values, has_ssc or counted, draft)
+    if has_ssc and len({draft.ini["survey"].get(f"{probe}_ssc_mask") for probe in areas}) > 1:
         draft.differs(
             "The super-sample term between probes with different masks, by up to a factor of about 2: here the two "
             "footprints are correlated as their maps are if all probes have maps, and else as their caps are."

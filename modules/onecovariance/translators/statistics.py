@@ -146,6 +146,11 @@ def _six_by_two(config: Config, probes: Probes, lenses: Lenses, draft: Draft) ->
     spec, photo = range(probes.n_spec), range(probes.n_spec, lenses.bins)
     if probes.clustering:
         reach = int(section.flag("adjacent_clustering_bins", False))
+        if reach and probes.n_spec > 1:
+            draft.differs(
+                "Blocks of two adjacent spectroscopic bins (i, i + 1) with any other group of spectra, by factors of "
+                "0.2 to 2 in an example: OneCovariance fills them from (i, i)."
+            )
         groups = {
             ("spec_spec", "spec"): [(i, j) for i in spec for j in spec if 0 <= j - i <= reach],
             ("spec_photo", "spec_photo"): [(i, j) for i in spec for j in photo],

@@ -57,22 +57,37 @@ def translate_smf(config: Config, probes: Probes, lens_bins: int, draft: Draft) 
         if count != len(limits):
             raise section.error("csmf_diagonal", f"needs as many mass bins, {len(limits)}, as redshift bins, {count}.")
         options["diagonal"] = True
+    if "sva" in draft.terms and "ssc" not in draft.terms:
+        options["sample_variance"] = True
+        draft.remark("As in OneCovariance, the stellar mass function keeps its super-sample variance with ssc = False.")
     if section.flag("csmf_auto_only", False):
         draft.ini["save_covariance"]["onecovariance_smf_cross_terms"] = False
-    elif "ng" not in draft.terms:
-        draft.differs(
-            "Blocks of the stellar mass function with two-point statistics lack the bispectrum, which OneCovariance "
-            "counts as Gaussian. Without the non-Gaussian term it can make the matrix indefinite, so it needs nongauss."
-        )
     else:
-        draft.differs(
-            "Blocks of the stellar mass function with two-point statistics: OneCovariance gives galaxy legs the "
-            "matter's bispectrum, which changes them by about the galaxy bias for each leg. Outside C(l) it lacks a "
-            "factor l in the integrand, so that its blocks are too small by about the statistic's typical l."
-        )
+        _cross_differences(probes.family, draft)
     draft.statistic("smf", **options)
     draft.differs(
         "The variance of the stellar mass function: covsis counts each mass out to the distance that holds its V_max, "
         "and has the galaxies that share a halo. OneCovariance has neither, so its super-sample term is higher by "
-        "about the ratio of the whole volume to V_max."
+        "about the ratio of the whole volume to V_max. With the HOD's differences, its variances were 3 to 8 times "
+        "ours in two examples."
     )
+
+
+def _cross_differences(family: str, draft: Draft) -> None:
+    """OneCovariance has both parts of these blocks, whichever terms are asked for."""
+    parts = {"ng": ("the bispectrum", "nongauss"), "ssc": ("the super-sample term", "ssc")}
+    for name, key in (words for term, words in parts.items() if term not in draft.terms):
+        draft.differs(
+            f"Blocks of the stellar mass function with two-point statistics lack {name}, which OneCovariance has even "
+            f"with {key} = False. Its correlations can then exceed 1. Set {key} = True to have that part here."
+        )
+    if "ng" in draft.terms:
+        draft.differs(
+            "Blocks of the stellar mass function with two-point statistics: OneCovariance gives galaxy legs the "
+            "matter's bispectrum, which changes them by about the galaxy bias for each leg."
+        )
+    if {"ng", "ssc"} & set(draft.terms) and family != "cl":
+        draft.differs(
+            "Blocks of the stellar mass function with two-point statistics: OneCovariance lacks a factor l in their "
+            "integrand, so that they are too small by about the statistic's typical l."
+        )

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from scipy.special import j0, j1, jv
 
 from covsis.common.arrays import ARCMIN, Floats
+from covsis.common.errors import InputError
 from covsis.common.options import in_section
 from covsis.filters.statistics.custom import CustomOptions, disagreement
 from covsis.filters.statistics.shared_options import ELL
@@ -39,6 +40,13 @@ def translate_filters(config: Config, probes: Probes, lenses: Lenses, draft: Dra
         for letter, (w, r) in _patterns(section, names) if probe in probes.active else ():
             name = f"{slot}_{letter}"
             pairs = {"pairs": lenses.clustering_pairs} if slot == "gg" and lenses.clustering_pairs else {}
+            if _are_swapped(name, probe, w, r):
+                w, r = r, w
+                draft.warn(
+                    f"[{name}] The Fourier and the real files are swapped: only the other way round is W the transform "
+                    "of R, so they are read that way. OneCovariance takes them as they are named, and its blocks of "
+                    "this statistic are then wrong by orders of magnitude."
+                )
             if edges := _bin_edges(w, r, order):
                 _correlation(name, kind, edges, draft, **pairs)
             else:
@@ -46,6 +54,15 @@ def translate_filters(config: Config, probes: Probes, lenses: Lenses, draft: Dra
                 draft.statistic(name, **options, **pairs)
     if probes.shear:
         _shear(section, draft)
+
+
+def _are_swapped(name: str, probe: str, w: Files, r: Files) -> bool:
+    """Tell whether each table has the other's name. Multipoles run to larger numbers than arcminutes do."""
+    ends = [read_table(own[0]).values[-1, 0] for own in (w, r)]
+    try:
+        return bool(ends[0] < ends[1]) and not _fault(name, probe, r, {"r": w})
+    except InputError:  # They are not even valid tables that way round.
+        return False
 
 
 def _shear(section: Section, draft: Draft) -> None:
@@ -59,7 +76,7 @@ def _shear(section: Section, draft: Draft) -> None:
             continue
         real = {"r_plus": plus, "r_minus": minus}
         swapped = {"r_plus": minus, "r_minus": plus}
-        if _fault(first, "shear", w, real, draft) and not _fault(first, "shear", w, swapped, draft):
+        if _fault(first, "shear", w, real) and not _fault(first, "shear", w, swapped):
             real = swapped
             draft.remark(
                 f"[{first}] The files of mm_p and mm_m are swapped: only so is W their transform. It has no effect on "
@@ -100,16 +117,17 @@ def _correlation(name: str, kind: str, edges: list[float], draft: Draft, **optio
     draft.remark(f"[{name}] The tables are OneCovariance's bins of a correlation function, and are written as {kind}.")
 
 
-def _fault(name: str, probe: str, w: Files, real: dict[str, Files], draft: Draft, **options: Any) -> str:
+def _fault(name: str, probe: str, w: Files, real: dict[str, Files], **options: Any) -> str:
     """Return how the W differ from the transforms of the R, or "" if they do not."""
     files: dict[str, Any] = {key: tuple(own) for key, own in real.items()}
-    windows = tuple(map(Path, _windows(name, w, draft)))
-    with draft.in_folder(), in_section(name):
+    trial = Draft()
+    windows = tuple(map(Path, _windows(name, w, trial)))
+    with trial.in_folder(), in_section(name):
         return disagreement(CustomOptions(("custom",), probe, w=windows, **files, **options))
 
 
 def _custom(name: str, probe: str, w: Files, real: dict[str, Files], draft: Draft, **options: Any) -> dict[str, Any]:
-    if fault := _fault(name, probe, w, real, draft, **options):
+    if fault := _fault(name, probe, w, real, **options):
         draft.warn(
             f"[{name}] The tables contradict each other. {fault} As in OneCovariance, the noise comes from R and all "
             "other terms from W, which is the covariance of no statistic. To keep R alone, remove `w` and `apart`; to "

@@ -18,7 +18,8 @@ def translate_terms(config: Config, probes: Probes, draft: Draft) -> None:
         draft.ini["survey"].pop("source_sigma_m", None)
         config["covELLspace settings"].ignore("mult_shear_bias", "the terms that were asked for do not hold it")
     draft.ini["terms"]["include"] = terms + ["mult"] * ("source_sigma_m" in draft.ini["survey"])
-    draft.ini["terms"]["model"] = "standard"
+    if further:  # The models have the same Gaussian terms, and the run would say that the option has no effect.
+        draft.ini["terms"]["model"] = "standard"
     _differences(config, probes, draft)
 
 
