@@ -33,7 +33,7 @@ from covsis.common.records.triplets import TripletCounts
 from covsis.filters.assembly.covariance import matrices
 from covsis.filters.assembly.factors import Factors, FilteredSoFar
 from covsis.filters.checks import negative_variance_note, require_covariance, require_memory
-from covsis.filters.features import features_of, idle_bins, idle_in_statistics, idle_matter_tables
+from covsis.filters.features import features_of, idle_areas, idle_bins, idle_in_statistics, idle_matter_tables
 from covsis.filters.geometry.choice import Geometry, GeometryChoice
 from covsis.filters.geometry.pair_clustering import PairClustering
 from covsis.filters.geometry.pair_noise import held_ratio_notes
@@ -142,7 +142,8 @@ class FiltersStage(Stage):
         in_statistics, idle_cuts = idle_in_statistics(self.sections, layout, self.data is not None)
         warnings += [*in_statistics, *idle_matter_tables(self.context, block, layout)]
         warnings += self.user_tables.idle(block, layout)
-        notes += [*idle_cuts, *idle_bins(self.context, Samples.read(block), layout, spectra)]
+        notes += [*idle_cuts, *idle_areas(self.context, layout)]
+        notes += idle_bins(self.context, Samples.read(block), layout, spectra)
         self.notes |= {text: text for text in warnings + notes}
         for message in warnings if mpi_rank_and_size()[0] == 0 else ():
             warn(message)

@@ -53,7 +53,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
         "count variance": (counts := CountTerms.read_if_present(block)) is not None
         and counts.sample_variance is not None,
         "signal": spectra.cl_b is not None,
-        "mask": has_mask,
+        "mask": has_mask and not is_pseudo,
         "growth": context.announced.uses_growth is not False,
         "standard model": not terms.complete,
         "flat sky": not spectra.curved_sky,
@@ -88,6 +88,14 @@ def idle_bins(context: Context, samples: Samples, layout: Layout, spectra: Spect
         for name in dict.fromkeys(layout.labels.type):
             if issubclass(statistics_by_type()[name], DerivedStatistic):
                 yield f"lens_mixing_table has no effect on {name}, which is of the unmixed bins."
+
+
+def idle_areas(context: Context, layout: Layout) -> Iterator[str]:
+    """Once one probe has an area of its own, all must. The Gaussian terms use only those of the rows' probes."""
+    if not {"ng", "ssc"} & set(included_terms(context)) and not len(layout.count_rows):
+        options, used = context.options.get(context.survey_name), {group.probe for group in layout.groups}
+        for probe in (probe for probe in LEGS if probe not in used and getattr(options, f"{probe}_area", None)):
+            yield f"{probe}_area has no effect, as no row is of that probe."
 
 
 def idle_matter_tables(context: Context, block: DataBlock, layout: Layout) -> Iterator[str]:

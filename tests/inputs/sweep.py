@@ -41,6 +41,7 @@ BINNING = {
 }  # fmt: skip
 NO_EFFECT = "no effect|not used|not in the matrix"
 IN_ORDER = {"changed", "said", "refused"}
+CAMB = {"k_max": 1, "z_max": 2, "nonlinear": "takahashi"}
 WRONG_VALUES = ("0", "1e-30", "1e30", "1 1 1", "x")
 WRONG_FILES = ("two.txt", "nz.txt", "data.fits", "triplets.npz")
 WRONG_PARAMETERS = (0, -30.0, 1e30)
@@ -161,8 +162,9 @@ def slips(base, sections=None):
             yield f"[{section}] {name} = {text}", (*after, {section: {name: text}})
     for label, _, _, after in parameter_changes(base):
         section, name = label[1:].split(" =")[0].split("] ")
+        stage = {"cosmology": CAMB} if section == "cosmological_parameters" else {}
         for value in WRONG_PARAMETERS:
-            yield f"[{section}] {name} = {value}", (*after, {"values": {section: {name: value}}})
+            yield f"[{section}] {name} = {value}", (*after, stage, {"values": {section: {name: value}}})
 
 
 def outcome(settings):

@@ -252,3 +252,8 @@ def test_parameters_that_others_leave_idle_are_named(capsys):
     compute(ini | {"cl": {"types": "cl_ggl"}}, {"hod_parameters": CSMF | {"sigma_c_1": 0.3}})
     said = capsys.readouterr().err
     assert "lens_stellar_mass_edges has no effect" in said and "sigma_c: no effect" in said
+
+
+def test_a_kernel_that_overflows_rejects_the_point():
+    with pytest.raises(covsis.RejectedPoint, match="Check the alignments"), np.errstate(all="ignore"):
+        compute(values={"intrinsic_alignment_parameters": {"a": 1.0, "alpha": 1e4}})

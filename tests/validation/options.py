@@ -17,6 +17,7 @@ from pathlib import Path
 from covsis.filters.statistics.catalogue import statistics_by_type
 from tests.inputs.changes import HOD, MASK, write_files
 from tests.inputs.sweep import (
+    CAMB,
     IN_ORDER,
     merged_values,
     option_changes,
@@ -45,9 +46,8 @@ SETTINGS = {
     "single": ("cl_e", "gaussian", {"statistic": {"ell": "90 400", "ell_min": None, "ell_max": None, "n_ell": None}},
                r"\[statistic"),
     "master": ("cl_ggl", "gaussian", MASK | {"statistic": {"estimator": "master"}},
-               r"\[(stat|terms|survey\] .*(map|pixel|count))"),
-    "cosmology": ("xi_plus", "gaussian", {"cosmology": {"k_max": 1, "z_max": 2, "nonlinear": "takahashi"}},
-                  r"\[(cosmology|halo_model_p)"),
+               r"(?!.*= equal$)\[(stat|terms|survey\] .*(map|pixel|count))"),
+    "cosmology": ("xi_plus", "gaussian", {"cosmology": CAMB}, r"\[(cosmology|halo_model_p)"),
     "likelihood": ("xi_plus", "gaussian", {"likelihood": {"covariance": "fixed"}}, r"\[(like|shear_cal)"),
     "output": ("xi_plus", "gaussian", {"save_covariance": {"filename": "out/result.npz"}}, r"\[save"),
     "data": ("xi_plus", "gaussian", {"survey": {"data_file": "data.fits"}, "statistic": NO_BINS,
@@ -55,7 +55,9 @@ SETTINGS = {
                                      "save_covariance": {"filename": "out/copy.fits"}},
              r"\[(survey\] data|stat|like|save)"),
 }  # fmt: skip
-"""For each: a type, the terms, what else differs, and a pattern for the changes to which that can matter."""
+"""For each: a type, the terms, what else differs, and a pattern for the changes to which that can matter.
+
+With `master`, `ell_weights = equal` only states what that estimator does anyway."""
 
 
 def changes_of(base, arguments, pattern=""):

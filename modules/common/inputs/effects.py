@@ -35,7 +35,7 @@ LACKING = {
     "hod": "the lenses have no HOD; see [halo_model] galaxies",
     "mass samples": "no redshift bin of the lenses is cut into several samples",
     "growth": "only the halo model, alignments, CMB lensing and limber = F need the linear spectrum",
-    "mask": "there is no mask, and [terms] include has neither ng nor ssc",
+    "mask": "[terms] include has neither ng nor ssc, and there is no mask whose coupling it decides",
     "spectra": "no row is a two-point statistic",
     "signal": "the rows hold B modes alone, which have no signal",
     "flat sky": "the curved sky always has it",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from covsis.common.arrays import HUBBLE_DISTANCE, Floats
+from covsis.common.errors import ImpossiblePoint
 from covsis.common.library.galaxy_parameters import ALIGNMENT_SCALE, UNMAGNIFIED
 from covsis.common.physics.universe import Universe
 from covsis.common.records.halo_model import MATTER, Galaxies
@@ -13,6 +14,8 @@ from covsis.projection.tracers.cmb_lensing import LastScattering
 from covsis.projection.tracers.radial_grid import RadialGrid
 from covsis.projection.tracers.tracer_samples import TracerSamples
 
+ABSURD_KERNEL = 1e30
+"""In h/Mpc. The terms hold products of four kernels, which must stay within floating point."""
 OWN_CELL_WEIGHT = (1 - 1 / np.sqrt(3)) ** 2 / 2
 """Two Gauss nodes miss this much of Int (z' - z) dz' behind either of them, in units of their weight squared.
 
@@ -89,6 +92,8 @@ def radial_kernels(
     given = np.flatnonzero(direct[:n_source])
     matter[given] = grid.sources[given] / dchi_dz
     matter[n_source:] *= 5 * slope[:, None] - 2
+    if not np.abs(matter).max() < ABSURD_KERNEL:
+        raise ImpossiblePoint("A radial kernel overflows. Check the alignments, the magnification and any table.")
     galaxy, mean_bias, field = np.zeros(matter.shape), np.zeros(matter.shape), np.full(len(matter), MATTER)
     if galaxies is not None:
         kernel_bias, mean_bias[n_source:] = bias_at(galaxies, z)
