@@ -55,7 +55,7 @@ def test_a_damaged_result_file_is_refused_or_unchanged(tmp_path):
 
 
 def test_selection_cuts_every_array_alike(tmp_path):
-    result = random_result()
+    result = covsis.Result(**vars(random_result()))
     covsis.save(result.select("xi_minus", bins=[(1, 2), (2, 2)], scale=(5, None)), tmp_path / "part.npz")
     part, rows = covsis.load(tmp_path / "part.npz"), [17, 18, 19, 21, 22, 23]
     np.testing.assert_array_equal(part.total, result.total[rows][:, rows])
@@ -82,5 +82,5 @@ def test_a_selection_that_cannot_be_met_is_an_error(conditions, message):
 
 def test_the_constructors_take_their_arguments_in_the_released_order():
     labels = ["statistic", "type", "bin1", "bin2", "index", "scale", "scale_min", "scale_max"]
-    assert list(inspect.signature(covsis.Result).parameters) == ["total", "terms", "signal", *labels, "provenance"]
+    assert inspect.getfullargspec(covsis.Result).args == ["self", "total", "terms", "signal", *labels, "provenance"]
     assert list(inspect.signature(Theory).parameters) == ["signal", *labels, "source_legs"]

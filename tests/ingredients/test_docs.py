@@ -27,7 +27,7 @@ def test_the_file(tmp_path, monkeypatch):
         SHEAR,
         {
             "halo_model": {"response_table": "response.npz", "extrapolation_response": "power_law"},
-            "terms": {"include": "ssc"},
+            "terms": {"include": "ssc", "model": "standard"},  # The complete model adds the response to the tide.
         },
     )
     first = found["ssc"][0, :4]

@@ -74,7 +74,7 @@ def test_other_bins_are_not_matched():
 def test_show_and_compare_draw_names_as_plain_text(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plots, "DPI", 40)
-    result = random_result().select("xi_plus")
+    result = covsis.Result(**vars(random_result())).select("xi_plus")
     covsis.save(dataclasses.replace(result, type=np.full(12, r"$\nosuch_{$")), "a$_^$.npz")
     np.savetxt("b.txt", result.total / 4)
     assert main(["show", "a$_^$.npz"]) == 0

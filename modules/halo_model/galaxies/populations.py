@@ -75,6 +75,11 @@ class OccupiedHaloes:
         return self.own_bias if self.given_bias is None else self.given_bias
 
     @property
+    def bias_ratio(self) -> Floats:
+        """This is the large-scale bias [z] over the HOD's own."""
+        return np.ones(len(self.haloes.z)) if self.given_bias is None else self.given_bias / self.own_bias
+
+    @property
     def own_bias(self) -> Floats:
         """The large-scale bias is b_g[z] = Int dM (dn/dM) b (N_c + N_s) / n (Cooray & Sheth 2002)."""
         return np.sum(self.haloes.biased_number * (self.centrals + self.satellites), axis=1) / self.density
@@ -99,7 +104,7 @@ def halo_legs(
         centrals, satellites = np.array([population.centrals, population.satellites]) / population.density[:, None]
         spread.append(satellites[:, None] * profile)
         central.append(centrals)
-    factor = np.array([np.ones(len(haloes.z)), *(own.bias / own.own_bias for own in populations)])
+    factor = np.array([np.ones(len(haloes.z)), *(population.bias_ratio for population in populations)])
     return HaloLegs(haloes, k, np.array(spread), np.array(central)[:, :, None], linear_factor=factor[..., None])
 
 
