@@ -7,6 +7,7 @@ import sacc
 
 import covsis
 from covsis.common.errors import InputError
+from covsis.filters.pseudo_cl import leakage
 from covsis.survey.coupling import from_maps
 from tests.support.master_maps import MODES, MasterMaps, ratios_and_chi2, spectrum_tables
 from tests.support.pipelines import COSMOLOGY, ROOT, merged
@@ -20,8 +21,7 @@ MASK = 1.0 * ((LAT > 5) & (LON > 50))
 
 @pytest.fixture(autouse=True)
 def few_modes(monkeypatch):
-    for name in ("TRACED_MODES", "TRACED_FOR_B_MODES"):
-        monkeypatch.setattr(from_maps, name, {"pairs": (0, 0, 8, 8)})
+    monkeypatch.setattr(from_maps, "TRACED_MODES", {"pairs": (0, 0, 8, 8)})
 
 
 def spectra():
@@ -59,11 +59,10 @@ def test_all_spectra_on_three_weight_maps_against_gaussian_maps(tmp_path):
     pairs = list(zip(ours.type, ours.bin1, ours.bin2, strict=True))[:: len(EDGES) - 1]
     assert ("cl_eb", 1, 2) in pairs and ("cl_eb", 2, 1) in pairs
     survey = MasterMaps(2, weight, WHITE[:, None] * weight, EDGES, pairs)
-    vectors = survey.measured(spectra(), 2500)
-    # The sampling error is 1.4 % in a sigma, and 0.02 sigma in a mean.
+    vectors = survey.measured(spectra(), 2000)
+    # The sampling error is 1.6 % in a sigma, and 0.02 sigma in a mean.
     ratio, chi2 = ratios_and_chi2(ours.total, vectors)
-    even = np.isin(ours.type, ["cl_e", "cl_ggl", "cl_clustering"])
-    assert np.abs(ratio - 1)[even].max() < 0.07 and abs(chi2 - 1) < 0.03
+    assert np.abs(ratio - 1).max() < 0.07 and abs(chi2 - 1) < 0.03
     assert np.abs((vectors.mean(axis=0) - survey.noise_bias() - ours.signal) / vectors.std(axis=0)).max() < 0.12
 
 
@@ -137,3 +136,12 @@ def test_master_needs_a_mask_and_its_coupling(tmp_path):
         compute({"survey": {"area": 15000}})
     with pytest.raises(InputError, match="Remove .terms. mask_coupling = none"):
         compute({"survey": {"mask": saved(tmp_path, "mask", MASK)}, "terms": {"mask_coupling": "none"}})
+
+
+def test_b_modes_keep_a_joint_matrix_positive_and_bands_beyond_the_sampling_are_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(leakage, "MEMORY", 2e5)
+    both = {"survey": {"mask": saved(tmp_path, "mask", MASK)}, "filters": {"statistics": "cl xi"}}
+    xi = {"types": "xi_plus xi_minus", "theta_min": 200, "theta_max": 2000, "n_theta": 4, "pairs": "1-1"}
+    ours = compute(both, {"cl": {"types": "cl_e cl_b", "pairs": "1-1"}, "xi": xi})
+    assert np.linalg.eigvalsh(ours.total / np.outer(ours.sigma, ours.sigma))[0] > 1e-3
+    assert "From the band at l = 13 on" in " ".join(ours.provenance["notes"])

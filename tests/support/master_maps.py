@@ -71,15 +71,17 @@ class MasterMaps:
         grid = {name: own[touched] for name, own in base.items()} | {"lmax": l_max}
         (ell, m), area = healpy.Alm.getlm(l_max), healpy.nside2pixarea(self.nside)
         root = np.linalg.cholesky(np.moveaxis(cl, 2, 0) + 1e-30 * np.eye(len(cl)))[ell]
+        root = np.repeat(root.T * np.where(m, 0.5**0.5, 1), 2, axis=2).astype(np.float32)
+        root[..., 1::2] *= m > 0
         weight, sigma = (own[np.ix_(self.field_of, seen)] for own in (self.weight, np.sqrt(self.noise / area)))
         starts = np.searchsorted(self.field_of, np.arange(len(cl) + 1))
         parts = [(slice(a, b), 2 * (b - a - 1)) for a, b in zip(starts[:-1], starts[1:], strict=True)]
         counts, spectra = slice(2 * self.n_source, None), []
         square = np.zeros((len(self.ell), len(weight), len(self.ell)), "c8")
         for _ in range(count):
-            draws = random.standard_normal((len(cl), 2 * len(ell))).view(complex)
+            draws = random.standard_normal((len(cl), 1, 2 * len(ell)), np.float32)
             alm = np.zeros((len(weight), len(ell)), "c8")
-            alm[starts[:-1]] = np.einsum("aij,ja->ia", root, np.where(m, draws / 2**0.5, draws.real))
+            alm[starts[:-1]] = (root * draws).sum(axis=0).view("c8")
             maps, masked = np.zeros((2, len(weight), self.weight.shape[1]), np.float32)
             for part, spin in parts:
                 ducc0.sht.synthesis(alm=alm[part], spin=spin, map=maps[part], **grid)
@@ -87,7 +89,7 @@ class MasterMaps:
             values[counts] -= weight[counts] * (values[counts].sum(axis=1) / weight[counts].sum(axis=1))[:, None]
             masked[:, seen] = area * values
             alm = np.vstack([ducc0.sht.adjoint_synthesis(map=masked[part], spin=spin, **grid) for part, spin in parts])
-            alm *= np.where(m, 2**0.5, 1)
+            alm[:, len(self.ell) :] *= 2**0.5
             square[ell, :, m] = alm.T
             spectra.append((square.view(np.float32) @ square.view(np.float32).swapaxes(1, 2)).transpose(1, 2, 0))
         matrix = self.decoupling / (2 * self.ell + 1)

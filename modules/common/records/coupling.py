@@ -58,6 +58,7 @@ class MaskCoupling(Record):
     connected_weight  as `signal_weight`, for maps in which small holes only thin the galaxies
 
     maps           one entry if the footprint is a map, and otherwise none
+    for_b_modes    one more if band powers of masked maps hold B modes. Its `last_mode` is the highest l that it serves
     file, seed     where the traces of `exact` are kept, and the seed of their random fields
     """
 
@@ -79,6 +80,7 @@ class MaskCoupling(Record):
     maps: tuple[CoarseMaps, ...] = ()
     file: str | None = None
     seed: int = 0
+    for_b_modes: tuple[CoarseMaps, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -118,6 +118,11 @@ def _mask_note(geometry: MaskGeometry) -> str:
         )
     if long and coupling.file:
         note += f" The traces were {'read from' if long.was_read else 'written to'} {coupling.file}."
+    if geometry.leakage and (ell := geometry.leakage.first_unsampled):
+        note += (
+            f" From the band at l = {ell:.0f} on, the E modes that the mask leaks into B modes come from its pair "
+            "density alone. Where their signal is well above the noise, the errors of BB are then too small."
+        )
     return note + _coarse_bands_note(geometry)
 
 

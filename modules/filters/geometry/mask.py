@@ -8,6 +8,7 @@ the trace is computed on the maps (`coupling/long_modes.py`), and the rest comes
 """
 
 import copy
+import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from itertools import combinations_with_replacement
@@ -21,11 +22,12 @@ from covsis.common.numerics.grids import spline_weights
 from covsis.common.records.coupling import MIXED, NOISE, PAIRS, SIGNAL, MaskCoupling, samples_of_tracers
 from covsis.common.records.projection import Spectra
 from covsis.filters.coupling.closure import MaskedFilters, MaskedSpectra
-from covsis.filters.coupling.long_modes import LongModes
+from covsis.filters.coupling.long_modes import EFFORTS, LongModes
 from covsis.filters.coupling.products import WAYS, MaskedBlock, MaskedGroup, Product, Way
 from covsis.filters.coupling.traces import Leg
 from covsis.filters.geometry.area import AreaGeometry
 from covsis.filters.geometry.pair_noise import NoiseBlock
+from covsis.filters.pseudo_cl.leakage import Leakage, holds_b_mode
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group
@@ -56,6 +58,15 @@ class MaskGeometry:
         )
         bands = self.long.bands.nodes if self.long else ell
         self.to_bands = spline_weights(np.log(ell + 0.5), np.log(bands + 0.5)).T
+        self.leakage: Leakage | None = None
+        if (
+            self.long
+            and coupling.for_b_modes
+            and any(holds_b_mode(one) for own in self.groups for one in own.group.sets)
+        ):
+            seeds = [[coupling.seed, repeat] for repeat in range(EFFORTS[coupling.method].repeats)]
+            self.leakage = Leakage(self.groups, coupling.for_b_modes[0], self.long.bands, seeds)
+            self.to_sampled = spline_weights(np.log(ell + 0.5), np.log(self.leakage.bands.nodes + 0.5)).T
         self._of_signal, self._of_mixed = Memo(self._signal_blocks), Memo(self._mixed_blocks)
         self._noise = Memo(self._noise_blocks)
         self._damped = Memo(self.spectra.signal)
@@ -147,6 +158,9 @@ class MaskGeometry:
 
     def _signals(self, spectra: Spectra) -> dict[str, Floats]:
         named = dict(zip("eb", self._damped(spectra.cl, spectra.cl_b), strict=True))
+        if self.leakage:
+            named["sampled"] = spectra.cl @ self.to_sampled
+            named["e_alone"], named["b_alone"] = self._damped(spectra.cl, None)
         return named | ({"long": spectra.cl @ self.to_bands[:, : self.long.bands.n_long]} if self.long else {})
 
     @staticmethod
@@ -162,6 +176,7 @@ class MaskGeometry:
             products += self._short_odd(SIGNAL, left, right, "e", "b")
             products += self._traced(SIGNAL, left, right, "e_out", 0)
             products += self._traced(SIGNAL, left, right, "b_out", 1) if b_modes else []
+            products += self._sampled(SIGNAL, left, right)
             blocks += [MaskedBlock(left, right, products)] if products else []
         return blocks
 
@@ -173,6 +188,7 @@ class MaskGeometry:
             products += self._short_odd(MIXED, left, right, "noise", "b")
             products += self._short_odd(MIXED, left, right, "noise", "e", x_is_b=True)
             products += self._traced(MIXED, left, right, "white", 2)
+            products += self._sampled(MIXED, left, right)
             for part in (0, 1) if coloured else ():
                 products += self._traced(MIXED, left, right, "coloured", part)
             blocks += [MaskedBlock(left, right, products)] if products else []
@@ -216,17 +232,29 @@ class MaskGeometry:
         """The long modes' products with X, which is of E modes (`part` 0), of B modes (1) or white noise (2)."""
         if not self.long:
             return []
-        alike: dict[tuple[object, ...], list[Way]] = {}
+        wanted = []
         for a, b in WAYS:
             spins = left.legs[a].spin, right.legs[b].spin
             if (term == SIGNAL or spins[0] == spins[1]) and (part != 1 or spins == (2, 2)):
-                key = left.legs[a], right.legs[b], a * left.group.odd, b * right.group.odd
-                alike.setdefault(key, []).append((a, b))
+                wanted.append((a, b))
         entries = slice(part * len(self.long.bands.nodes), (part + 1) * len(self.long.bands.nodes))
         return [
             Product(x, "long", ways, self.long.moment(term, left, right, ways[0], entries, self.repeats))
-            for ways in alike.values()
+            for ways in _alike(left, right, wanted)
         ]
+
+    def _sampled(self, term: int, left: MaskedGroup, right: MaskedGroup) -> list[Product]:
+        """Among band powers with a B mode, replace what the closure makes of the E modes by their sampled leakage."""
+        if not (self.leakage and self.leakage.serves(term, left) and self.leakage.serves(term, right)):
+            return []
+        x, x_of_b, ways = ("e_alone", "b_alone", WAYS[:2]) if term == SIGNAL else ("white", "white", WAYS)
+        closure = self._short(term, left, right, {"e_alone": x, "b_alone": x_of_b}, ways)
+        closure += self._short_odd(term, left, right, x, "b_alone")
+        products = [dataclasses.replace(one, moment=-one.moment * self.leakage.block(left, right)) for one in closure]
+        for alike in _alike(left, right, WAYS):
+            moment = self.leakage.moment(term, left, right, alike[0], self.repeats)
+            products.append(Product("sampled" if term == SIGNAL else "white", "sampled", alike, moment))
+        return products
 
     def _own_mean(self, left: MaskedGroup, right: MaskedGroup) -> list[Product]:
         """The products of white noise with what the survey's own mean density takes from that of the lenses."""
@@ -265,6 +293,15 @@ class MaskGeometry:
                 values = np.tensordot(entries[p, q], block.moment, 1)
                 blocks.append(NoiseBlock(left.group.rows[p], right.group.rows[q], values, left is right and p == q))
         return blocks
+
+
+def _alike(left: MaskedGroup, right: MaskedGroup, ways: Collection[Way]) -> list[list[Way]]:
+    """Group the `ways` that have the same moments on the maps."""
+    alike: dict[tuple[object, ...], list[Way]] = {}
+    for a, b in ways:
+        key = left.legs[a], right.legs[b], a * left.group.odd, b * right.group.odd
+        alike.setdefault(key, []).append((a, b))
+    return list(alike.values())
 
 
 def _is_harmonic(group: Group) -> bool:

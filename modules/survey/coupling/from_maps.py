@@ -1,7 +1,8 @@
 """The mask coupling of a footprint that is known as maps of each sample's weight w and noise v."""
 
+import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,11 @@ TRACED_MODES = {"pairs": (6.0, 30, 30, 120), "exact": (12.0, 270, 85, 340)}
 """The long modes reach to the l at which l times the footprint's width, or else the number of modes f_sky l^2, has the
 first or the second of these values; and it lies between the last two. They are empirical: tests/validation/footprints
 holds them against independent traces."""
-TRACED_FOR_B_MODES = {"pairs": (14.0, 100, 42, 170), "exact": (24.0, 270, 85, 340)}
-"""The same where band powers hold B modes. What a mask leaks into those lies along its edges, where the closure spreads
-it over the area. tests/validation/pseudo_cl.py holds these against Gaussian maps."""
 WORTH_REFINING = {"pairs": 1.35, "exact": 1.1}
 """The coarse maps get twice the N_side only if that gains this factor in the last traced multipole."""
+NSIDE_FOR_B_MODES, FEW_RINGS = 256, 0.25
+"""The leakage into B modes is sampled at this N_side at most, or at twice it if the footprint touches less than this
+share of the rings of pixels. The time of a transform goes as their number."""
 SAME_MAP = {"pairs": 0.15, "exact": 0.04}
 """Samples share a coarse map if theirs differ by less than this root-mean-square. The error is of second order."""
 NSIDE_PER_MODE = 1.5
@@ -42,7 +43,7 @@ def coupling_of_maps(maps: SampleMaps, method: str, accuracy: Accuracy, bands: M
     own = np.array([distinct.index(pair) for pair in zip(maps.weights, maps.noises, strict=True)])
     weights, noises = zip(*distinct, strict=True)
     product, four = _sky_integrals(weights, noises)
-    last_mode = _last_modes(weights, method, TRACED_FOR_B_MODES if bands and bands.b_modes else TRACED_MODES)
+    last_mode = _last_modes(weights, method)
     nside = 2 ** int(np.ceil(np.log2(NSIDE_PER_MODE * last_mode[-1])))
     finest = max(mask.nside for mask in weights)
     if bands and nside > finest == measured_nside(weights, bands.last_multipole):
@@ -56,6 +57,10 @@ def coupling_of_maps(maps: SampleMaps, method: str, accuracy: Accuracy, bands: M
         last_mode, nside, pixels, coarse[chosen], coarse[len(weights) + chosen], map_of[own],
         product[np.ix_(chosen, chosen)], finest,
     )  # fmt: skip
+    for_b_modes = []
+    if bands and bands.b_modes:
+        own_maps = [weights[number] for number in chosen], [noises[number] for number in chosen]
+        for_b_modes.append(_for_b_modes(coarse_maps, *own_maps, measured_nside(weights, bands.last_multipole)))
     return {
         "cell": own[:, None] * len(distinct) + own,
         "theta": theta,
@@ -64,7 +69,23 @@ def coupling_of_maps(maps: SampleMaps, method: str, accuracy: Accuracy, bands: M
         **dict(zip(("signal_weight", "mixed_weight", "noise_weight"), _over_pairs(four, product), strict=True)),
         "connected_weight": _connected_weight(weights),
         "maps": (coarse_maps,),
+        "for_b_modes": tuple(for_b_modes),
     }
+
+
+def _for_b_modes(maps: CoarseMaps, weights: list[MaskMap], noises: list[MaskMap], measured: int) -> CoarseMaps:
+    """Return the `maps` at the N_side at which the bands are `measured`, if that is affordable.
+
+    Coarser pixels blur the edges, so they serve only half of their multipoles.
+    """
+    import healpy
+
+    rings = len(np.unique(healpy.pix2ring(maps.nside, maps.pixels, nest=True)))
+    nside = min(measured, NSIDE_FOR_B_MODES * (2 if rings < FEW_RINGS * 4 * maps.nside else 1))
+    last_mode = np.array([3 * nside - 1 if nside == measured else 3 * nside // 2])
+    pixels, values = _coarse(weights + noises, nside)
+    weight, noise = np.split(values, 2)
+    return dataclasses.replace(maps, last_mode=last_mode, nside=nside, pixels=pixels, weight=weight, noise=noise)
 
 
 def _sky_integrals(weights: Sequence[MaskMap], noises: Sequence[MaskMap]) -> tuple[Floats, Floats]:
@@ -102,13 +123,13 @@ def _connected_weight(weights: Sequence[MaskMap]) -> Floats:
     return _over_pairs(four[0], product)
 
 
-def _last_modes(weights: Sequence[MaskMap], method: str, rules: Mapping[str, Sequence[float]]) -> Ints:
+def _last_modes(weights: Sequence[MaskMap], method: str) -> Ints:
     """Return the last traced multipole of `pairs` and of the `method`, which the smallest footprint decides."""
     smallest = min(weights, key=lambda mask: mask.area)
     theta, xi = correlation_of_maps(smallest, smallest, Accuracy())
     width = half_angle(theta, xi, start=min(20 * ARCMIN, 0.1 * np.sqrt(smallest.area)))
     sky_share = max(mask.area for mask in weights) / (4 * np.pi)
-    limits = np.array([rules[name] for name in ("pairs", method)]).T
+    limits = np.array([TRACED_MODES[name] for name in ("pairs", method)]).T
     wanted = np.maximum(limits[0] / width, np.sqrt(limits[1] / sky_share))
     wanted = np.clip(wanted, limits[2], limits[3])
     nside = 2 ** np.ceil(np.log2(NSIDE_PER_MODE * wanted / [WORTH_REFINING[name] for name in ("pairs", method)]))
