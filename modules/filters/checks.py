@@ -8,11 +8,14 @@ from covsis.common.errors import ImpossiblePoint, InputError
 from covsis.common.numerics.memory import machine_memory
 from covsis.common.records.result import Theory
 from covsis.cython_ext.blocks import factorise_scaled
+from covsis.filters.moments.stacks import worth_forming
 
 ROUNDING = 1e-9
 """How far below zero an eigenvalue of the correlation matrix may be. Joint statistics can be singular."""
 SCREEN_FROM = 500
 """Rows from which a first try in single precision saves time."""
+QUADRATURE = 5500
+"""The multipoles at which a real-space filter is held, at default accuracy."""
 DOUBTFUL = 0.2
 """The share of a variance that the connected term may take away without a note."""
 MAX_ROWS = 46_000
@@ -28,10 +31,12 @@ def require_size(n_rows: int) -> None:
 def require_memory(n_rows: int, n_matrices: int, n_filters: int, n_nodes: int, ridge: bool = False) -> None:
     """Each matrix is held here and in the datablock, which copies it once more.
 
-    Second moments are held thrice, and those of the trispectrum's `ridge` take about as much again.
+    Second moments take up to thrice their own size, or else the responses do, from which their sums are made. The
+    trispectrum's `ridge` takes about as much again.
     """
     require_size(n_rows)
-    moments, available = 24 * (1 + ridge) * n_nodes * n_filters**2, machine_memory()
+    of_a_filter = n_nodes * n_filters if worth_forming(n_rows, n_filters, n_nodes) else QUADRATURE + n_filters
+    moments, available = 24 * (1 + ridge) * of_a_filter * n_filters, machine_memory()
     needed = 8 * (2 * n_matrices + 1) * n_rows**2 + moments
     if needed > available:
         remedy = "Use fewer scales" if moments > available else "Use fewer scales or pairs"

@@ -125,7 +125,7 @@ def test_band_power_noise_is_the_same_in_real_and_harmonic_space():
     theta, step = (a.ravel() for a in gauss_panels(filters.parts[0][1].edges, 16))
     real = sum((p.values(theta) * theta * step) @ p.values(theta).T for _, p in filters.parts.values()) / np.pi
     scale = np.sqrt(np.outer(real.diagonal(), real.diagonal()))
-    assert np.abs((moments(filters).second_of_noise.sum(axis=0) - real) / scale).max() < 5e-4
+    assert np.abs((moments(filters).of_white_noise(filters, filters) - real) / scale).max() < 5e-4
 
 
 @pytest.mark.parametrize("order", [0, 4])
@@ -161,12 +161,8 @@ def test_curved_correlations_match_direct_wigner_sums(order, shear, m, n):
     modes = (2 * ell + 1) / (4 * np.pi) * spectrum(ell)
     np.testing.assert_allclose(ours.first @ spectrum(ours.nodes), modes @ w, rtol=2e-4)
     exact = (w.T * modes) @ w
-    assert (
-        np.abs(
-            (np.tensordot(spectrum(ours.nodes), ours.second, 1) - exact) / np.sqrt(np.outer(*[exact.diagonal()] * 2))
-        ).max()
-        < 2e-5
-    )
+    found = np.tensordot(spectrum(ours.nodes), ours.second(ours.real, ours.real), 1)
+    assert np.abs((found - exact) / np.sqrt(np.outer(*[exact.diagonal()] * 2))).max() < 2e-5
 
 
 @pytest.mark.parametrize(
@@ -191,5 +187,5 @@ def test_interpolated_responses_are_the_direct_ones(curved):
     own = moments(correlation_filters(np.array([1.0, 30, 300]), 0, "log"), curved=curved)
     nu = np.sort(np.r_[np.geomspace(0.9 + curved, 2e5, 3000), own.ell[500] + 0.5 * curved])
     direct, envelope = own.real_responses(nu)[E_MODE], nu[:, None] ** 1.5
-    error = np.abs(own.interpolated_responses(nu) - direct) * envelope
+    error = np.abs(own.interpolated_responses(nu, own.real) - direct) * envelope
     assert (error.max(axis=0) < 1e-4 * np.abs(direct * envelope).max(axis=0)).all()

@@ -40,7 +40,7 @@ def test_the_limit_of_a_batch_job_is_found_above_its_step(tmp_path, line, folder
     assert cgroup_limits(tmp_path / "absent", tmp_path / "absent") == []
 
 
-@pytest.mark.parametrize(("rows", "filters", "helps"), [(12_000, 20, True), (30_000, 20, False), (2000, 2000, False)])
+@pytest.mark.parametrize(("rows", "filters", "helps"), [(12_000, 20, True), (30_000, 20, False), (20_000, 3000, False)])
 def test_split_terms_is_advised_just_where_it_helps(monkeypatch, rows, filters, helps):
     monkeypatch.setattr("covsis.filters.checks.machine_memory", lambda: 8 * 2**30)
     with pytest.raises(InputError) as refusal:
@@ -48,3 +48,10 @@ def test_split_terms_is_advised_just_where_it_helps(monkeypatch, rows, filters, 
     assert ("split_terms" in str(refusal.value)) == helps
     if helps:
         require_memory(rows, 1, filters, 120)
+
+
+def test_many_filters_on_one_pair_need_little_memory(monkeypatch):
+    monkeypatch.setattr("covsis.filters.checks.machine_memory", lambda: 2**30)
+    require_memory(2000, 4, 2000, 120)
+    with pytest.raises(InputError, match="4000 filters"):
+        require_memory(4000, 4, 4000, 120)

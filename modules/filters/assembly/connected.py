@@ -20,6 +20,7 @@ from covsis.common.records.terms import TrispectrumNodes
 from covsis.filters.assembly.complete import own_mean, shared_galaxy, shared_pair
 from covsis.filters.assembly.factors import ChannelPart, Factors
 from covsis.filters.assembly.filtered_table import FilteredTable
+from covsis.filters.moments.stacks import Stack
 from covsis.filters.rows.blocks import Coefficients, MatrixSum
 
 
@@ -46,7 +47,7 @@ def add(total: MatrixSum, factors: Factors) -> None:
 
 def _filtered_trispectra(
     number: int, table: TrispectrumTable, nodes: TrispectrumNodes, factors: Factors
-) -> Iterator[tuple[ChannelPart, ChannelPart, Floats]]:
+) -> Iterator[tuple[ChannelPart, ChannelPart, Stack]]:
     """t[node, f, g] for each two parts whose channels the table holds."""
     if not factors.channel_parts:
         return

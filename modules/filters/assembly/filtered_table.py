@@ -13,6 +13,7 @@ from covsis.common.numerics.grids import table_weights
 from covsis.common.records.halo_model import BispectrumTable, TrispectrumTable
 from covsis.common.records.terms import TrispectrumNodes
 from covsis.filters.assembly.factors import Factors, ThinLegs
+from covsis.filters.moments.stacks import Stack, added, sandwiched
 
 MOST_KEPT = 4_000_000
 """The numbers of one filtered table that may stay in memory for the next point."""
@@ -31,7 +32,7 @@ class FilteredTable:
         self.table, self.nodes, self.ell, self.leg_scale = table, nodes, factors.spectra.ell, factors.leg_scale
         windowed = factors.bank.windowed(factors.spectra)
         self.first = [windowed[number] for number in factors.bank.one_of_each_kind]
-        self.ridge = None
+        self.ridge, self.formed = None, factors.bank.moments.formed
         if table.ridge is not None and table.ridge_offset is not None:
             self.ridge = factors.bank.ridge(table.ridge_offset, factors.spectra)
             self.ridge_scale = np.array([np.interp(self.ridge.nodes, self.ell, m) for m in self.leg_scale])
@@ -50,18 +51,16 @@ class FilteredTable:
         assert self.ridge
         return table_weights(self.table.k, self.ridge.nodes, self.nodes.f_k)
 
-    def __call__(self, block: int, a: int, b: int, thin: ThinLegs = (), other_thin: ThinLegs = ()) -> Floats:
+    def __call__(self, block: int, a: int, b: int, thin: ThinLegs = (), other_thin: ThinLegs = ()) -> Stack:
         """Return t[node, f, g] of one block of the table, for the filters of the kinds `a` and `b` with these legs."""
         plain = not (thin or other_thin)
         if plain and (block, a, b) in self._known:
             return self._known[block, a, b]
         values, profile = self._at_nodes(block)
-        if (block, a, thin) not in self._halves:
-            self._halves[block, a, thin] = self._filters(a, thin) @ values
-        result = self._halves[block, a, thin] @ self._filters(b, other_thin).swapaxes(1, 2)
+        result = self._smooth(values, block, a, b, thin, other_thin)
         if self.ridge and profile is not None:
             scale = self.ridge_scale[[*thin, *other_thin]].prod(axis=0)
-            result += self.ridge.filtered(self.ridge.to_splines * scale @ profile, a, b)
+            result = added(result, self.ridge.filtered(self.ridge.to_splines * scale @ profile, a, b))
         if plain:
             self._known[block, a, b] = result
         return result
@@ -72,10 +71,23 @@ class FilteredTable:
         if sum(result.size for result in self._known.values()) > MOST_KEPT:
             self._known.clear()
 
+    def _smooth(self, values: Floats, block: int, a: int, b: int, thin: ThinLegs, other_thin: ThinLegs) -> Stack:
+        """Return t without its ridge, from the block's `values[node, k, q]`."""
+        if not self.formed:
+            in_ell = self._to_table @ values @ self._to_table.swapaxes(1, 2)
+            return sandwiched(self._in_ell(a, thin), in_ell, self._in_ell(b, other_thin), formed=False)
+        if (block, a, thin) not in self._halves:
+            self._halves[block, a, thin] = self._filters(a, thin) @ values
+        return self._halves[block, a, thin] @ self._filters(b, other_thin).swapaxes(1, 2)
+
+    def _in_ell(self, kind: int, thin: ThinLegs) -> Floats:
+        """Return the filters of a kind as weights [f, l]."""
+        return self.first[kind] * self.leg_scale[list(thin)].prod(axis=0)
+
     def _filters(self, kind: int, thin: ThinLegs) -> Floats:
         """Return the filters of a kind as weights [node, f, k] on the table."""
         if (kind, thin) not in self._in_k:
-            self._in_k[kind, thin] = (self.first[kind] * self.leg_scale[list(thin)].prod(axis=0)) @ self._to_table
+            self._in_k[kind, thin] = self._in_ell(kind, thin) @ self._to_table
         return self._in_k[kind, thin]
 
     def _at_nodes(self, block: int) -> tuple[Floats, Floats | None]:

@@ -12,7 +12,6 @@ from functools import cache, cached_property
 import numpy as np
 
 from covsis.common.arrays import Floats, Ints
-from covsis.common.numerics.grids import spline
 from covsis.common.physics.pair_density import half_angle
 from covsis.common.records.coupling import MIXED, NOISE, PAIRS, SIGNAL, MaskCoupling
 from covsis.filters.coupling.bands import Bands
@@ -22,7 +21,8 @@ from covsis.filters.coupling.reweighting import AngleFunction, Reweighting, of_a
 from covsis.filters.coupling.traces import Leg
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.moments.sky import whole_sky_responses
-from covsis.filters.moments.splines import Moments, ring_overlap
+from covsis.filters.moments.splines import B_MODE, E_MODE, Integrand, Moments, ring_overlap
+from covsis.filters.moments.stacks import Stack
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.statistics.forms import Filters, HarmonicFilters, RealSpaceFilters
 
@@ -35,22 +35,22 @@ class MaskedFilters:
         self._known: dict[int, tuple[Moments, dict[MaskedGroup, list[Filters]]]] = {}
         self.of_term = cache(self._of_term)
 
-    def second(self, term: int, left: MaskedGroup, right: MaskedGroup, b_modes: bool = False) -> Floats:
+    def second(self, term: int, left: MaskedGroup, right: MaskedGroup, b_modes: bool = False) -> Stack:
         """Return the moments [l, f, g] of two groups."""
         moments, sets = self.of_term(term)
-        second = moments.second_of_b_modes if b_modes else moments.second
-        return second[:, moments.indices(sets[left])[:, None], moments.indices(sets[right])]
+        return moments.second(sets[left], sets[right], B_MODE if b_modes else E_MODE)
 
-    def odd_second(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way) -> Floats:
+    def odd_second(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way) -> Stack:
         """Return the moments [l, f, g] of two odd groups, where the legs `way` carry E modes and the others B modes."""
         moments, sets = self.of_term(term)
 
-        def block(one: Filters, other: Filters) -> Floats:
+        def integrand(one: Filters, other: Filters) -> Integrand:
             assert isinstance(one, HarmonicFilters) and isinstance(other, HarmonicFilters)
             mine, theirs = (one.e, -one.b)[way[0]], (other.e, -other.b)[way[1]]
-            return moments.basis.second(one.ell, mine.T, ring_overlap(one, other) @ theirs.T)
+            return moments.basis.local(one.ell), mine.T, ring_overlap(one, other) @ theirs.T
 
-        return np.block([[block(one, other) for other in sets[right]] for one in sets[left]])
+        shape = len(moments.nodes), left.group.rows.shape[1], right.group.rows.shape[1]
+        return moments.tiled(shape, sets[left], sets[right], integrand)
 
     def monopole_second(self, term: int, left: MaskedGroup, right: MaskedGroup) -> Floats:
         """Return the moments [1, f, g] of l = 0, which `second` leaves out, for two groups of densities."""
@@ -88,18 +88,17 @@ class MaskedFilters:
             for own in self.groups
         }
         shear = {filters: own.group.probe == "shear" for own in self.groups for filters in sets[own]}
-        return Moments(shear, self.bank.moments.nodes, curved, self.bank.accuracy), sets
+        return Moments(shear, self.bank.moments.nodes, curved, self.bank.accuracy, self.bank.moments.formed), sets
 
     def _with_short_filters(
         self, moments: Moments, sets: dict[MaskedGroup, list[Filters]]
     ) -> tuple[Moments, dict[MaskedGroup, list[Filters]]]:
         ell, boosts = moments.nodes, [self._boost(shape) for shape in self.coupling.shapes]
-        added = np.zeros((2, len(moments.ell), moments.real_span.stop))
-        for filters, shape in {filters: own.shape for own in self.groups for filters in sets[own]}.items():
-            if isinstance(filters, RealSpaceFilters):
-                on_nodes = short_filter_response(filters, boosts[shape], ell + 0.5)
-                response = spline(np.log(ell + 0.5), on_nodes.T, np.log(moments.ell + 0.5)).T
-                added[: 1 + moments.shear[filters], :, moments.span[filters]] = response
+        added: dict[Filters, Floats] = {
+            filters: short_filter_response(filters, boosts[shape], ell + 0.5)
+            for filters, shape in {filters: own.shape for own in self.groups for filters in sets[own]}.items()
+            if isinstance(filters, RealSpaceFilters)
+        }
         return moments.with_added_responses(added), sets
 
     def _boost(self, shape: Floats) -> AngleFunction:

@@ -27,6 +27,7 @@ from covsis.filters.coupling.reweighting import Reweighting, of_angle
 from covsis.filters.coupling.rings import RingGrid, sums_over_m
 from covsis.filters.coupling.traces import Leg, TracedSky
 from covsis.filters.moments.sky import whole_sky_responses
+from covsis.filters.moments.stacks import Stack, sandwiched
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.statistics.forms import Filters, RealSpaceFilters
 from covsis.formats.mask_traces import read_traces, write_traces
@@ -50,9 +51,15 @@ Half = tuple[Leg, Leg]
 
 
 class LongModes:
-    """`traces[repeat, a, 2 n + 1, half, half]` are as in `TracedSky`. With `together`, all MPI ranks share the work."""
+    """`traces[repeat, a, 2 n + 1, half, half]` are as in `TracedSky`. With `together`, all MPI ranks share the work.
 
-    def __init__(self, groups: Sequence[MaskedGroup], coupling: MaskCoupling, together: bool = False) -> None:
+    `formed` says which kind of stack the moments are.
+    """
+
+    def __init__(
+        self, groups: Sequence[MaskedGroup], coupling: MaskCoupling, together: bool = False, formed: bool = True
+    ) -> None:
+        self.formed = formed
         (maps,), effort = coupling.maps, EFFORTS[coupling.method]
         self.bands = Bands.up_to(int(maps.last_mode[-1]), effort.step)
         self.sky = TracedSky(
@@ -101,11 +108,11 @@ class LongModes:
         between = np.array([[0 * e, e], [-b, 0 * e]] if own.group.odd else [[e, 0 * e], [0 * e, b]])
         return np.moveaxis(between.swapaxes(0, 1) if leg else between, (0, 1), (2, 3))
 
-    def moment(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way, part: slice, repeat: slice) -> Floats:
+    def moment(self, term: int, left: MaskedGroup, right: MaskedGroup, way: Way, part: slice, repeat: slice) -> Stack:
         """Return M[b a, f, g] for the `part` of the traces' axis b, with X on the legs `way`."""
         return self._of_filters(self.traces[repeat, :, part].swapaxes(1, 2), term, left, right, way)
 
-    def mean_moment(self, left: MaskedGroup, right: MaskedGroup, way: Way) -> Floats:
+    def mean_moment(self, left: MaskedGroup, right: MaskedGroup, way: Way) -> Stack:
         """Return M[1, f, g] of white noise on the legs `way`, and what the mean takes from it on the other two."""
         return self._of_filters(self._mean_traces[None], SIGNAL, left, right, way)
 
@@ -113,7 +120,7 @@ class LongModes:
     def _mean_traces(self) -> Floats:
         return self.sky.mean_traces(self.basis)
 
-    def _of_filters(self, traces: Floats, term: int, left: MaskedGroup, right: MaskedGroup, way: Way) -> Floats:
+    def _of_filters(self, traces: Floats, term: int, left: MaskedGroup, right: MaskedGroup, way: Way) -> Stack:
         """Take `traces[repeat, ..., half, half]` from the basis to the filters of two groups, and average them."""
         factors = []
         for own, leg in zip((left, right), way, strict=True):
@@ -121,9 +128,8 @@ class LongModes:
             basis = self.basis[_legs(own, leg)]
             factors.append((self.places[_legs(own, leg)], np.tensordot(filters, basis, axes=((1, 2, 3), (1, 2, 3)))))
         (rows, first), (columns, second) = factors
-        return (first @ traces[..., rows[:, None], columns].mean(axis=0) @ second.T).reshape(
-            -1, len(first), len(second)
-        )
+        core = traces[..., rows[:, None], columns].mean(axis=0).reshape(-1, len(rows), len(columns))
+        return sandwiched(first, core, second, self.formed)
 
 
 def _legs(own: MaskedGroup, leg: int) -> Half:

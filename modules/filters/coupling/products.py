@@ -12,6 +12,7 @@ import numpy as np
 
 from covsis.common.arrays import Floats, Ints
 from covsis.filters.coupling.traces import Leg
+from covsis.filters.moments.stacks import Stack, joined, weighted_sums
 from covsis.filters.rows.layout import Group
 
 Way = tuple[int, int]
@@ -46,7 +47,7 @@ class Product:
     x: str
     y: str
     ways: Sequence[Way]
-    moment: Floats
+    moment: Stack
     weight: Floats | None = None
 
 
@@ -55,7 +56,7 @@ class MaskedBlock:
 
     def __init__(self, left: MaskedGroup, right: MaskedGroup, products: Sequence[Product]) -> None:
         self.left, self.right = left, right
-        self.moment = np.concatenate([product.moment for product in products])
+        self.moment = joined([product.moment for product in products])
         self.products = [(product.x, product.y, product.ways, product.weight) for product in products]
 
     def entries(self, spectra: Mapping[str, Floats], mine: slice, theirs: slice) -> Floats:
@@ -74,4 +75,4 @@ class MaskedBlock:
 
     def values(self, spectra: Mapping[str, Floats], mine: slice, theirs: slice) -> Floats:
         """Return the block [p, q, f, g] for some of the pairs."""
-        return np.tensordot(self.entries(spectra, mine, theirs), self.moment, 1)
+        return weighted_sums(self.entries(spectra, mine, theirs), self.moment)

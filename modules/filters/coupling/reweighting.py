@@ -69,6 +69,8 @@ class Reweighting:
         return self.rho(theta) * (np.sin(theta) / theta if self.curved_sky else 1)
 
     def _profile(self, profile: Profile) -> Profile:
+        if profile.parts:
+            return Profile.joined([self._profile(part) for part in profile.parts])
         if not profile.pair_weighted:
             return dataclasses.replace(profile, values=lambda theta: profile.values(theta) * self.factor(theta))
         nodes, step = (array.ravel() for array in gauss_panels(profile.edges, NODES))
@@ -90,7 +92,11 @@ def short_filter_response(filters: RealSpaceFilters, boost: AngleFunction, ell: 
     if 0 not in filters.parts:
         return np.zeros((len(ell), len(filters.scales.centre)))
     sign, profile = filters.parts[0]
-    theta, step = (array.ravel() for array in gauss_panels(profile.edges, NODES))
     reach = 1 / ell[:, None]
-    gain = np.where(theta < reach, np.sqrt(boost(reach) / boost(theta)) - 1, 0)
-    return sign * (gain * j0(theta / reach) * theta * step) @ profile.values(theta).T
+
+    def of_piece(piece: Profile) -> Floats:
+        theta, step = (array.ravel() for array in gauss_panels(piece.edges, NODES))
+        gain = np.where(theta < reach, np.sqrt(boost(reach) / boost(theta)) - 1, 0)
+        return (gain * j0(theta / reach) * theta * step) @ piece.values(theta).T
+
+    return sign * np.hstack([of_piece(piece) for piece in profile.pieces])

@@ -7,7 +7,7 @@ footprints, 1/A is their common area over the product of their areas, in 1/sr.
 """
 
 from collections.abc import Collection, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -18,6 +18,7 @@ from covsis.common.records.projection import Spectra
 from covsis.common.records.survey import PairRatio
 from covsis.filters.geometry.pair_noise import noise_blocks
 from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.moments.splines import B_MODE, E_MODE
 from covsis.filters.rows.blocks import MatrixSum, WickBlock
 from covsis.filters.rows.layout import Group
 
@@ -83,34 +84,27 @@ class AreaGeometry:
 
     @cached_property
     def _of_e_modes(self) -> list[WickBlock]:
-        return self._blocks(self.bank.moments.second)
+        return self._blocks([group for group in self.bank.groups if not group.odd], E_MODE)
 
     @cached_property
     def _of_b_modes(self) -> list[WickBlock]:
         """Only the shear has B modes."""
-        blocks = self._blocks(self.bank.moments.second_of_b_modes)
-        return [block for block in blocks if block.left.probe == block.right.probe == "shear"]
+        return self._blocks([group for group in self.bank.groups if group.probe == "shear" and not group.odd], B_MODE)
 
     @cached_property
     def _of_odd_groups(self) -> list[WickBlock]:
         """These are uncorrelated with the others, as the sky looks the same in a mirror."""
-        return self._blocks(self.bank.moments.second, odd=True) if any(g.odd for g in self.bank.groups) else []
+        return self._blocks([group for group in self.bank.groups if group.odd], E_MODE)
 
     @cached_property
     def _of_both_modes(self) -> list[WickBlock]:
-        return self._blocks(self.bank.moments.second_of_noise)
+        """Noise has as much power in B as in E."""
+        return self._of_e_modes + self._blocks([group for group in self.bank.groups if not group.odd], B_MODE)
 
-    def _blocks(self, second: Floats, odd: bool = False) -> list[WickBlock]:
-        """The moments `second[l, f, g]`, cut up by the pairs of groups whose footprints meet."""
-        filters = [self.bank.filters[number] for number in self.bank.one_of_each_kind]
-
-        @cache
-        def moment(a: int, b: int) -> Floats:
-            return np.ascontiguousarray(second[:, filters[a][:, None], filters[b]])
-
-        members = [own for own in zip(self.bank.groups, self.bank.kinds, strict=True) if own[0].odd == odd]
+    def _blocks(self, groups: Sequence[Group], mode: int) -> list[WickBlock]:
+        """The second moments of each two of these `groups` whose footprints meet."""
         return [
-            WickBlock(left, right, weight, moment(a, b))
-            for (left, a), (right, b) in combinations_with_replacement(members, 2)
+            WickBlock(left, right, weight, self.bank.moments.second(left.sets, right.sets, mode))
+            for left, right in combinations_with_replacement(groups, 2)
             if (weight := self.inverse_area[left.footprint, right.footprint])
         ]

@@ -27,6 +27,7 @@ from covsis.filters.coupling.products import WAYS, MaskedBlock, MaskedGroup, Pro
 from covsis.filters.coupling.traces import Leg
 from covsis.filters.geometry.area import AreaGeometry
 from covsis.filters.geometry.pair_noise import NoiseBlock
+from covsis.filters.moments.stacks import scaled, weighted_sums
 from covsis.filters.pseudo_cl.leakage import Leakage, holds_b_mode
 from covsis.filters.pseudo_cl.master import PseudoFilters
 from covsis.filters.rows.blocks import MatrixSum
@@ -50,7 +51,7 @@ class MaskGeometry:
         self.groups = list(self._split(legs))
         # The closure is exact for a uniform full sky.
         traced = coupling.maps and coupling.shapes.min() < 0.999
-        self.long = LongModes(self.groups, coupling, together) if traced else None
+        self.long = LongModes(self.groups, coupling, together, area.bank.moments.formed) if traced else None
         self.filters = MaskedFilters(area.bank, self.groups, coupling, curved)
         ell, rho = area.bank.moments.nodes, self._own_pair_densities()
         self.spectra = MaskedSpectra(
@@ -250,7 +251,8 @@ class MaskGeometry:
         x, x_of_b, ways = ("e_alone", "b_alone", WAYS[:2]) if term == SIGNAL else ("white", "white", WAYS)
         closure = self._short(term, left, right, {"e_alone": x, "b_alone": x_of_b}, ways)
         closure += self._short_odd(term, left, right, x, "b_alone")
-        products = [dataclasses.replace(one, moment=-one.moment * self.leakage.block(left, right)) for one in closure]
+        taken = -1.0 * self.leakage.block(left, right)
+        products = [dataclasses.replace(one, moment=scaled(one.moment, taken)) for one in closure]
         for alike in _alike(left, right, WAYS):
             moment = self.leakage.moment(term, left, right, alike[0], self.repeats)
             products.append(Product("sampled" if term == SIGNAL else "white", "sampled", alike, moment))
@@ -290,7 +292,7 @@ class MaskGeometry:
             block = MaskedBlock(left, right, products)
             entries = block.entries(named | {"white": white[..., None]}, ALL, ALL)
             for p, q in np.argwhere(np.triu(entries.any(axis=2)) if left is right else entries.any(axis=2)):
-                values = np.tensordot(entries[p, q], block.moment, 1)
+                values = weighted_sums(entries[p, q], block.moment)
                 blocks.append(NoiseBlock(left.group.rows[p], right.group.rows[q], values, left is right and p == q))
         return blocks
 

@@ -17,9 +17,10 @@ from covsis.common.numerics.grids import gauss_panels, table_weights
 from covsis.common.numerics.third_side import ThirdSide
 from covsis.common.records.survey import PairRatio
 from covsis.cython_ext.bessel import NODES, hankel
-from covsis.filters.geometry.pair_noise import RealSpaceGram, ratio_of_pair
+from covsis.filters.geometry.pair_noise import RealSpaceGram, Sampled, inner, ratio_of_pair
 from covsis.filters.moments.filter_bank import FilterBank
 from covsis.filters.moments.ridge import RidgeMoments
+from covsis.filters.moments.stacks import Stack, added, sandwiched, stack_of, weighted_sums
 from covsis.filters.statistics.forms import RealSpaceFilters, smooth_panels
 
 
@@ -36,9 +37,9 @@ class PairClustering:
         self.ratios = {(ratio.bin1, ratio.bin2): ratio for ratio in ratios if ratio.probe == "clustering"}
         self.groups = [number for number, group in enumerate(bank.groups) if group.probe == "clustering"]
         self._kinds = sorted({bank.kinds[number] for number in self.groups})
-        self._known: dict[tuple[int, ...], Floats] = {}
+        self._known: dict[tuple[int, ...], Stack] = {}
 
-    def __call__(self, first: int, p: int, second: int, q: int) -> Floats:
+    def __call__(self, first: int, p: int, second: int, q: int) -> Stack:
         """Return Q[a, f, g] for pair `p` of the group `first`, and pair `q` of the group `second`."""
         pairs = self.bank.groups[first].tracers[p], self.bank.groups[second].tracers[q]
         left, right = (ratio_of_pair(self.ratios, pair, self.n_source) for pair in pairs)
@@ -54,20 +55,25 @@ class PairClustering:
     def _is_real(self, number: int) -> Bools:
         return self.bank.filters[number] < self.bank.moments.real_span.stop
 
-    def _moment(self, first: int, second: int, left: PairRatio | None, right: PairRatio | None) -> Floats:
-        real = self.in_real_space(first, second)
-        result = np.zeros((len(self.bank.moments.nodes), *real.shape)) if real.all() else self._harmonic(first, second)
-        if real.any():
-            theirs, columns = self._factors(second, right), self._is_real(second)
-            for row, own in zip(np.flatnonzero(self._is_real(first)), self._factors(first, left), strict=True):
-                inside = own != 0
-                result[:, row, columns] = (self._correlations[:, inside] * own[inside]) @ theirs[:, inside].T
-        return result
+    def _moment(self, first: int, second: int, left: PairRatio | None, right: PairRatio | None) -> Stack:
+        real, moments = self.in_real_space(first, second), self.bank.moments
+        if not real.any():
+            return self._harmonic(first, second)
+        harmonic = None if real.all() else self._harmonic(first, second)
+        mine, theirs = self._factors(first, left), self._factors(second, right)
 
-    def _factors(self, number: int, ratio: PairRatio | None) -> Floats:
-        """Return the factors [f, theta] of a group's real-space filters."""
+        def sums(cl: Floats) -> Floats:
+            result = np.zeros((len(cl), *real.shape)) if harmonic is None else weighted_sums(cl, harmonic)
+            for own, w in zip(result, cl @ self._correlations, strict=True):
+                own[real] = np.block([[inner(one * w, other) for other in theirs] for one in mine]).ravel()
+            return result
+
+        return stack_of((len(moments.nodes), *real.shape), sums, moments.formed)
+
+    def _factors(self, number: int, ratio: PairRatio | None) -> list[Sampled]:
+        """Return the factors [f, theta] of each of a group's real-space sets."""
         sets = self.bank.groups[number].sets
-        return np.vstack([self._gram.factors(own, ratio)[0] for own in sets if isinstance(own, RealSpaceFilters)])
+        return [self._gram.factors(own, ratio)[0] for own in sets if isinstance(own, RealSpaceFilters)]
 
     @cached_property
     def _gram(self) -> RealSpaceGram:
@@ -95,17 +101,15 @@ class PairClustering:
     @cached_property
     def _ridge(self) -> RidgeMoments:
         bank, offset = self.bank, self._angle_means[0].ridge_offset
-        filters = [bank.filters[bank.one_of_each_kind[kind]] for kind in self._kinds]
-        return RidgeMoments(
-            bank.moments, filters, np.ones((len(filters), len(bank.moments.nodes))), offset, bank.accuracy
-        )
+        sets = [bank.groups[bank.one_of_each_kind[kind]].sets for kind in self._kinds]
+        return RidgeMoments(bank.moments, sets, np.ones((len(sets), len(bank.moments.nodes))), offset, bank.accuracy)
 
-    def _harmonic(self, first: int, second: int) -> Floats:
+    def _harmonic(self, first: int, second: int) -> Stack:
         """A pixel window moves both pairs alike, so it belongs to the spectrum and not to these filters."""
         (sides, table, ridge), bank = self._angle_means, self.bank
-        result = bank.first[first] @ table @ bank.first[second].T
-        if self.with_ridge:
-            moments = self._ridge
-            to_ridge = moments.to_splines @ table_weights(sides.k, moments.nodes, np.ones(1))[0]
-            result += moments.filtered(to_ridge @ ridge, *(self._kinds.index(bank.kinds[n]) for n in (first, second)))
-        return result
+        smooth = sandwiched(bank.first[first], table, bank.first[second], bank.moments.formed)
+        if not self.with_ridge:
+            return smooth
+        moments, kinds = self._ridge, (self._kinds.index(bank.kinds[number]) for number in (first, second))
+        to_ridge = moments.to_splines @ table_weights(sides.k, moments.nodes, np.ones(1))[0]
+        return added(smooth, moments.filtered(to_ridge @ ridge, *kinds))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import sparse
 
 from covsis.common.arrays import ARCMIN, Floats, Ints
 from covsis.common.numerics.grids import gauss_mixed
@@ -20,6 +21,9 @@ from covsis.cython_ext.bessel import NODES
 from covsis.filters.moments.splines import Moments
 from covsis.filters.rows.layout import Group
 from covsis.filters.statistics.forms import Filters, Profile, RealSpaceFilters, noise_profiles
+
+Sampled = Floats | sparse.csr_array
+"""Filters at angles, as [f, theta]. Many narrow bins are sparse."""
 
 
 @dataclass(frozen=True)
@@ -63,23 +67,31 @@ class RealSpaceGram:
         self.measure = self.theta * step
         self.values = {profile: self._sample(profile) for profile in profiles}
 
-    def _sample(self, profile: Profile) -> Floats:
+    def _sample(self, profile: Profile) -> Sampled:
+        if profile.parts:
+            return sparse.vstack([sparse.csr_array(self._sample(piece)) for piece in profile.parts], format="csr")
         inside = (self.theta > profile.edges[0]) & (self.theta < profile.edges[-1])
         own = profile.values(self.theta[inside])
         values = np.zeros((len(own), len(self.theta)))
         values[:, inside] = own
         return values
 
-    def factors(self, filters: RealSpaceFilters, ratio: PairRatio | None) -> dict[int, Floats]:
-        """[f, theta] by Bessel order, such that the integral is a product of two of them."""
+    def factors(self, filters: RealSpaceFilters, ratio: PairRatio | None) -> dict[int, Sampled]:
+        """[f, theta] by Bessel order, such that the integral is the `inner` product of two of them."""
         result = {}
         for order, (sign, profile) in filters.parts.items():
             values, bins = self.values[profile], np.append(filters.scales.low, filters.scales.high[-1]) * ARCMIN
             density = pair_density(ratio, self.curved_sky, self.theta, bins if profile.pair_weighted else None)
             if profile.pair_weighted:
-                values = values * density / (values @ (density * self.measure))[:, None]
+                values = values * density * (1 / (values @ (density * self.measure)))[:, None]
             result[order] = sign * values * np.sqrt(self.measure / (2 * np.pi * density))
         return result
+
+
+def inner(left: Sampled, right: Sampled) -> Floats:
+    """Return Sum_theta left[f, theta] right[g, theta]."""
+    product = left @ right.T
+    return product if isinstance(product, np.ndarray) else product.toarray()
 
 
 def noise_blocks(
@@ -121,9 +133,9 @@ def _probe_blocks(
         )
         return np.block([
             [
-                moments.second_of_noise[:, moments.span[f], moments.span[g]].sum(axis=0)
+                moments.of_white_noise(f, g)
                 if x is None or y is None
-                else sum((components * x[order] @ y[order].T for order in x.keys() & y.keys()), _zeros(f, g))
+                else sum((components * inner(x[order], y[order]) for order in x.keys() & y.keys()), _zeros(f, g))
                 for g, y in zip(b.sets, theirs, strict=True)
             ]
             for f, x in zip(a.sets, mine, strict=True)

@@ -9,6 +9,7 @@ from covsis.common.physics.probes import LEGS
 from covsis.common.records.projection import Spectra
 from covsis.filters.moments.ridge import RidgeMoments
 from covsis.filters.moments.splines import Moments
+from covsis.filters.moments.stacks import worth_forming
 from covsis.filters.rows.layout import Layout
 
 
@@ -21,7 +22,8 @@ class FilterBank:
     def __init__(self, layout: Layout, nodes: Floats, curved_sky: bool, accuracy: Accuracy) -> None:
         self.layout, self.groups, self.accuracy = layout, layout.groups, accuracy
         sets = {filters: group.probe == "shear" for group in self.groups for filters in group.sets}
-        self.moments = Moments(sets, nodes, curved_sky, accuracy)
+        formed = worth_forming(layout.size, layout.n_filters, len(nodes))
+        self.moments = Moments(sets, nodes, curved_sky, accuracy, formed)
         self.filters = [self.moments.indices(group.sets) for group in self.groups]
         self.first = [self.moments.first[index] for index in self.filters]
         keys = [(group.probe, group.sets) for group in self.groups]
@@ -44,8 +46,8 @@ class FilterBank:
     def ridge(self, offset: Floats, spectra: Spectra) -> RidgeMoments:
         """The moments of the trispectrum's ridge, by kind. A user's tables can have other offsets than the model's."""
         memo = self._ridges.setdefault(offset.tobytes(), Memo(RidgeMoments))
-        filters = tuple(self.filters[number] for number in self.one_of_each_kind)
-        return memo(self.moments, filters, self._windows(spectra)[self.one_of_each_kind], offset, self.accuracy)
+        sets = tuple(self.groups[number].sets for number in self.one_of_each_kind)
+        return memo(self.moments, sets, self._windows(spectra)[self.one_of_each_kind], offset, self.accuracy)
 
     def _windows(self, spectra: Spectra) -> Floats:
         """The product of the two legs' factors, as [group, l]."""

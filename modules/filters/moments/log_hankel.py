@@ -20,13 +20,13 @@ POINTS = 10
 """The grid is interpolated through this many points. At a step of 1 / reach in ln x, six fall in a short period."""
 PANEL_PHASE = 16.0
 """K may turn through this many radians over the Gauss nodes of one panel."""
-LEAST_WORK = 2e5
-"""The direct sum takes about a tenth of a second for this many panels times multipoles. Below that it is kept."""
+LEAST_WORK = 3e4
+"""The direct sum takes about 20 ms for this many panels times multipoles. Below that it is kept."""
 
 
 def tapered_hankel(order: int, ell: Floats, edges: Floats, values: Floats, reach: float) -> Floats:
     """Return W[l, filter] as `hankel` does, by the quicker of the two ways. Their costs are empirical."""
-    direct = len(ell) * len(edges) < max(LEAST_WORK, 2 * reach * (len(values) + 8))
+    direct = len(ell) * len(edges) < max(LEAST_WORK, reach * (len(values) + 8))
     return (hankel if direct else log_hankel)(order, ell, edges, values, reach)
 
 

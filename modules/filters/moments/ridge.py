@@ -8,7 +8,7 @@ u = |x - x'|, and r is a spline B_a(x) times a spline S_o(u). So the filters ent
 Narrow bins in l feel the ridge, and so does any real-space filter, wherever it oscillates fast.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -18,47 +18,95 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.numerics.grids import graded_grid, plateau
 from covsis.common.numerics.ridge_profile import area_weights
-from covsis.common.progress import progress
-from covsis.filters.moments.splines import Basis, Moments
+from covsis.common.numerics.threads import shared_out
+from covsis.filters.moments.splines import Basis, Moments, Run, runs_of
+from covsis.filters.moments.stacks import Stack, Unformed, transposed
+from covsis.filters.statistics.forms import Filters, HarmonicFilters
 
 SLOPE = 3
 """The spline in x is of r l^SLOPE. r falls faster than the ringing of a spline of r itself would."""
 CELL = 1e-3
 """The resolution in x of harmonic filters. The ridge is flat across it up to k = 20 h/Mpc."""
+MOST_SMOOTHED = 4_000_000
+"""The numbers of the smoothed weights that are held at a time, where the moments are not formed."""
 
 
 class RidgeMoments:
-    """For kinds of groups that have these `filters`, times `windows[kind, l]` on the nodes of `moments`."""
+    """For kinds of groups that have these `sets` of filters, times `windows[kind, l]` on the nodes of `moments`."""
 
     def __init__(
-        self, moments: Moments, filters: Sequence[Ints], windows: Floats, offset: Floats, accuracy: Accuracy
+        self, moments: Moments, sets: Sequence[Sequence[Filters]], windows: Floats, offset: Floats, accuracy: Accuracy
     ) -> None:
-        x, cell, weights = _on_cells(moments, accuracy)
+        x, cell = _cells(moments, accuracy)
         self.nodes = _nodes_along(x[0] - cell, x[-1] + cell, accuracy)
-        ell, counts = np.exp(x) - 0.5, [len(own) for own in filters]
-        on_cells = np.repeat([np.interp(ell, moments.nodes, window) for window in windows], counts, axis=0)
-        weights = np.ascontiguousarray((weights[np.concatenate(filters)] * on_cells).T)
-        basis = Basis(self.nodes)
+        ell, basis = np.exp(x) - 0.5, Basis(self.nodes)
         self.to_splines = basis.to_nodes * (self.nodes + 0.5) ** SLOPE
-        pairs, self.columns = _distinct_pairs(counts)
-        self.moments = {groups: np.empty((len(self.nodes), len(offset), len(own))) for groups, own in pairs.items()}
-        splines = basis.local(ell).toarray().T * np.exp(-SLOPE * x) / 2
-        supports = [_samples(np.flatnonzero(spline), ell, cell, moments) for spline in splines]
-        for o, smoothed in enumerate(progress(_smoothed(weights, offset, cell), "Ridge", len(offset))):
-            for a, (spline, rows) in enumerate(zip(splines, supports, strict=True)):
-                one_sided = (weights[rows].T * (rows.step * spline[rows])) @ smoothed[rows]
-                both = (one_sided + one_sided.T).ravel()
-                for groups, own in pairs.items():
-                    self.moments[groups][a, o] = both[own]
+        self.splines = basis.local(ell)
+        self.splines.data *= np.exp(-SLOPE * x[self.splines.indices]) / 2
+        self.kernels, self.counts = _cell_means(offset, cell), [len(moments.indices(own)) for own in sets]
+        self.weights = np.empty((sum(self.counts), len(x)))
+        for rows, own, window in zip(self._by_kind(), sets, windows, strict=True):
+            np.concatenate([_on_cells(moments, run, x, cell) for run in runs_of(own)], out=rows)
+            rows *= np.interp(ell, moments.nodes, window)
+        self.moments = self._formed(lambda cells: _samples(cells, ell, cell, moments)) if moments.formed else None
 
-    def filtered(self, ridge: Floats, a: int, b: int) -> Floats:
+    def _by_kind(self) -> list[Floats]:
+        """Return a view of `weights[filter, cell]` for each kind."""
+        return np.split(self.weights, np.cumsum(self.counts)[:-1])
+
+    def _formed(self, samples: Callable[[Ints], slice]) -> dict[tuple[int, int], tuple[Floats, Ints]]:
+        """For each two kinds: the moments [a, o, pair] of their distinct pairs of filters, and which pair is [f, g]."""
+        (pairs, columns), smoothed = _distinct_pairs(self.counts), _smoothing(self.weights, self.kernels)
+        found = {kinds: np.empty((len(self.nodes), len(self.kernels), len(own))) for kinds, own in pairs.items()}
+        supports = [samples(cells) for cells in np.split(self.splines.indices, self.splines.indptr[1:-1])]
+        splines = np.split(self.splines.data, self.splines.indptr[1:-1])
+        under = [
+            self.weights[:, cells] * (cells.step * spline[:: cells.step])
+            for cells, spline in zip(supports, splines, strict=True)
+        ]
+
+        def fill(o: int) -> None:
+            others = np.ascontiguousarray(smoothed(o).T)
+            for a, cells in enumerate(supports):
+                one_sided = under[a] @ others[cells]
+                both = (one_sided + one_sided.T).ravel()
+                for kinds, own in pairs.items():
+                    found[kinds][a, o] = both[own]
+
+        shared_out(fill, range(len(self.kernels)))
+        return {kinds: (found[kinds], columns[kinds]) for kinds in pairs}
+
+    def filtered(self, ridge: Floats, a: int, b: int) -> Stack:
         """[node, f, g] for the filters of the kinds `a` and `b`.
 
         `ridge[node, spline, offset]` is `to_splines` times its values at the multipoles `nodes`.
         """
         if a > b:
-            return self.filtered(ridge, b, a).swapaxes(1, 2)
-        return np.tensordot(ridge, self.moments[a, b], 2)[:, self.columns[a, b]]
+            return transposed(self.filtered(ridge, b, a))
+        if self.moments is not None:
+            moments, columns = self.moments[a, b]
+            return np.tensordot(ridge, moments, 2)[:, columns]
+        left, right = self._by_kind()[a], self._by_kind()[b]
+
+        def sums(coefficients: Floats) -> Floats:
+            along = np.array([(self.splines @ own).T for own in np.tensordot(coefficients, ridge, 1)])
+            one_sided = self._one_sided(along, left, right)
+            return one_sided + (one_sided if a == b else self._one_sided(along, right, left)).swapaxes(1, 2)
+
+        return Unformed((len(ridge), len(left), len(right)), sums)
+
+    def _one_sided(self, along: Floats, left: Floats, right: Floats) -> Floats:
+        """Return [sum, f, g] for the ridges `along[sum, o, cell]`, read at the cells of the weights on the `left`."""
+        result = np.empty((len(along), len(left), len(right)))
+        step = max(MOST_SMOOTHED // (left.shape[1] * max(along.shape[:2])), 1)
+
+        def fill(start: int) -> None:
+            smoothed = _smoothing(right[start : start + step], self.kernels)
+            others = np.einsum("soc,ogc->sgc", along, [smoothed(o) for o in range(len(self.kernels))])
+            result[..., start : start + step] = left @ others.swapaxes(1, 2)
+
+        shared_out(fill, range(0, len(right), step))
+        return result
 
 
 def _nodes_along(first: float, last: float, accuracy: Accuracy) -> Floats:
@@ -79,14 +127,17 @@ def _samples(cells: Ints, ell: Floats, cell: float, moments: Moments) -> slice:
     return slice(cells[0], cells[-1] + 1, max(int(np.pi / (cell * fastest)), 1))
 
 
-def _smoothed(weights: Floats, offset: Floats, cell: float) -> Iterator[Floats]:
-    """For each o: `weights[cell, filter]`, convolved with S_o(|u|)."""
-    kernels = _cell_means(offset, cell)
-    size = fft.next_fast_len(len(weights) + kernels.shape[1], real=True)
-    transformed = fft.rfft(weights, size, axis=0)
-    for kernel in kernels:
-        even = 2 * fft.rfft(kernel, size).real - kernel[0]
-        yield fft.irfft(transformed * even[:, None], size, axis=0)[: len(weights)]
+def _smoothing(weights: Floats, kernels: Floats) -> Callable[[int], Floats]:
+    """Return the function of o that gives `weights[filter, cell]`, convolved with S_o(|u|)."""
+    count = weights.shape[1]
+    size = fft.next_fast_len(count + kernels.shape[1], real=True)
+    transformed = fft.rfft(weights, size)
+
+    def smoothed(o: int) -> Floats:
+        even = 2 * fft.rfft(kernels[o], size).real - kernels[o, 0]
+        return fft.irfft(transformed * even, size)[:, :count]
+
+    return smoothed
 
 
 def _distinct_pairs(counts: Sequence[int]) -> tuple[dict[tuple[int, int], Ints], dict[tuple[int, int], Ints]]:
@@ -101,22 +152,25 @@ def _distinct_pairs(counts: Sequence[int]) -> tuple[dict[tuple[int, int], Ints],
     return pairs, columns
 
 
-def _on_cells(moments: Moments, accuracy: Accuracy) -> tuple[Floats, float, Floats]:
-    """The centres and the width of equal cells in x, and each filter's weight in them, [filter, cell]."""
+def _cells(moments: Moments, accuracy: Accuracy) -> tuple[Floats, float]:
+    """The centres and the width of equal cells in x."""
     spans = [(filters.ell[0], filters.ell[-1], accuracy.step(CELL)) for filters in moments.harmonic]
     if moments.real:
         spans.append((moments.ell[0], moments.ell[-1], np.pi / moments.sky.reach))
     first, last, cells = np.transpose(spans)
     low, cell = np.log(first.min() + 0.5), cells.min()
-    x = low + cell * np.arange(round((np.log(last.max() + 0.5) - low) / cell) + 1)
-    weights = np.zeros((moments.count, len(x)))
-    if moments.real:
-        nu = np.exp(x) - 0.5 * (not moments.sky.curved)
-        weights[moments.real_span] = moments.interpolated_responses(nu).T * nu * np.exp(x) * cell / (2 * np.pi)
-    for filters in moments.harmonic:
-        place = np.round((np.log(filters.ell + 0.5) - low) / cell).astype(int)
-        weights[moments.span[filters]] = [np.bincount(place, row, len(x)) for row in filters.e]
-    return x, cell, weights
+    return low + cell * np.arange(round((np.log(last.max() + 0.5) - low) / cell) + 1), cell
+
+
+def _on_cells(moments: Moments, run: Run, x: Floats, cell: float) -> Floats:
+    """The weights [filter, cell] of one run of filters."""
+    if isinstance(run, HarmonicFilters):
+        place = np.round((np.log(run.ell + 0.5) - x[0]) / cell).astype(int)
+        return np.array([np.bincount(place, row, len(x)) for row in run.e])
+    nu = np.exp(x) - 0.5 * (not moments.sky.curved)
+    weights = moments.interpolated_responses(nu, run).T
+    weights *= nu * np.exp(x) * cell / (2 * np.pi)
+    return weights
 
 
 def _cell_means(offset: Floats, cell: float) -> Floats:

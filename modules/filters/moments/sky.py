@@ -74,6 +74,9 @@ class Sky:
 
     def response(self, profile: Profile, order: int, shear: bool, nu: Floats) -> Floats:
         """W[nu, filter] at rising `nu`: Int theta dtheta R times J_order(nu theta), or times d^l_mn(theta)."""
+        return np.hstack([self._of_piece(piece, order, shear, nu) for piece in profile.pieces])
+
+    def _of_piece(self, profile: Profile, order: int, shear: bool, nu: Floats) -> Floats:
         theta, step = gauss_panels(profile.edges, NODES)
         if not self.curved:
             values = profile.values(theta.ravel()).reshape(-1, *theta.shape)
@@ -94,7 +97,8 @@ def whole_sky_responses(filters: RealSpaceFilters, shear: bool, l_max: int) -> F
     """Return W[f, E or B, l] for l = 0 ... `l_max` on the sphere, from Wigner's functions and with no taper."""
     result = np.zeros((len(filters.scales.centre), 2, l_max + 1))
     for order, (sign, profile) in filters.parts.items():
-        response = sign * _exact_response(profile, *WIGNER_INDICES[order, shear], np.arange(l_max + 1.0)).T
+        indices, ell = WIGNER_INDICES[order, shear], np.arange(l_max + 1.0)
+        response = sign * np.vstack([_exact_response(piece, *indices, ell).T for piece in profile.pieces])
         result[:, 0] += response
         result[:, 1] += shear * (-response if order == 4 else response)
     return result

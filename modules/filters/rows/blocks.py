@@ -13,6 +13,7 @@ from scipy import sparse
 from covsis.common.arrays import Bools, Floats, Ints
 from covsis.common.numerics.threads import shared_out
 from covsis.cython_ext.blocks import add_blocks, add_transpose, add_wick_products
+from covsis.filters.moments.stacks import Stack, weighted_sums
 from covsis.filters.rows.layout import Group
 
 CHUNK = 400_000
@@ -39,7 +40,7 @@ class WickBlock:
     left: Group
     right: Group
     weight: float
-    moment: Floats
+    moment: Stack
 
     def add_to(self, total: "MatrixSum", products: Sequence[tuple[Floats, Floats]]) -> None:
         """Add the block. Pairs that share no spectrum, as most do in the mixed term, cost nothing."""
@@ -89,17 +90,17 @@ class MatrixSum:
             self.add(rows[mine], columns[theirs], block(mine, theirs), on_diagonal)
 
     def add_separable(
-        self, rows: Ints, columns: Ints, on_diagonal: bool, wanted: Bools, coefficients: Coefficients, shapes: Floats
+        self, rows: Ints, columns: Ints, on_diagonal: bool, wanted: Bools, coefficients: Coefficients, shapes: Stack
     ) -> None:
         """Add Sum_x coefficients[p, q, x] shapes[x, f, g] for the pairs that are `wanted[p, q]`."""
-        (p, q), flat = _listed(wanted, on_diagonal), shapes.reshape(len(shapes), -1)
+        p, q = _listed(wanted, on_diagonal)
 
         def add_chunk(own: slice) -> None:
-            values = (coefficients(p[own], q[own]) @ flat).reshape(-1, *shapes.shape[1:])
+            values = weighted_sums(coefficients(p[own], q[own]), shapes)
             self._add_listed(rows, columns, p[own], q[own], values, on_diagonal)
 
         most = len(p) // 2 + 1 if len(p) * shapes.size > SHARED_FROM else len(p)
-        shared_out(add_chunk, _chunks(len(p), min(most, CHUNK // max(flat.shape))))
+        shared_out(add_chunk, _chunks(len(p), min(most, CHUNK // max(len(shapes), shapes.size // len(shapes)))))
 
     def add_gram(
         self, rows: Ints, columns: Ints, on_diagonal: bool, left: Floats, right: Floats, weight: Floats | None = None

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from covsis.common.arrays import ARCMIN, Floats
 from covsis.common.options import option
 from covsis.filters.statistics.forms import BESSEL_ORDER, Profile, RealSpaceFilters, Scales, smooth_panels
 from covsis.filters.statistics.interface import PairStatistic, StatisticType
 from covsis.filters.statistics.shared_options import MAX_SCALES, THETA, AngularRange, bin_edges, spacing_option
+
+PIECE = 64
+"""The most bins in one piece of a profile."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,14 @@ def correlation_filters(edges: Floats, order: int, spacing: str = "log") -> Real
     This is the bin average of Reischke et al. (2025, arXiv:2410.06962). `edges` are in arcmin, and R[bin, theta] is in
     rad^-2. `order` is that of the Bessel function: 0 for w and xi+, 2 for gamma_t, and 4 for xi-.
     """
-    radians = edges[:, None] * ARCMIN
-    low, high = radians[:-1], radians[1:]
+    pieces = [_top_hats(edges[start : start + PIECE + 1] * ARCMIN) for start in range(0, len(edges) - 1, PIECE)]
+    return RealSpaceFilters(Scales.of_bins(edges, spacing), {order: (1, Profile.joined(pieces))})
 
-    def top_hats(theta: Floats) -> Floats:
+
+def _top_hats(edges: Floats) -> Profile:
+    low, high = edges[:-1, None], edges[1:, None]
+
+    def values(theta: Floats) -> Floats:
         return ((low <= theta) & (theta < high)) * 2 / (high**2 - low**2)
 
-    profile = Profile(smooth_panels(np.ravel(radians)), top_hats, pair_weighted=True)
-    return RealSpaceFilters(Scales.of_bins(edges, spacing), {order: (1, profile)})
+    return Profile(smooth_panels(edges), values, pair_weighted=True)

@@ -4,8 +4,8 @@ A statistic is O = Int theta dtheta Sum_q R_q(theta) xi_q(theta) = Int l dl / (2
 correlation functions of its probe. W is the sum of the Hankel transforms of the R_q, with a minus on xi- for B modes.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,12 +29,34 @@ class Profile:
     edges          of panels on each of which R is close to a polynomial; see `smooth_panels`
     frequency      the l at which R itself oscillates
     pair_weighted  R is a top-hat that averages over pairs, and so follows their true density within its bin
+    parts          if it was `joined`: the profiles that hold its filters in turn
     """
 
     edges: Floats
     values: Callable[[Floats], Floats]
     frequency: float = 0.0
     pair_weighted: bool = False
+    parts: tuple["Profile", ...] = ()
+
+    @classmethod
+    def joined(cls, parts: Sequence["Profile"]) -> "Profile":
+        """Return the profile of many narrow filters, from `parts` that are alike and are zero outside their edges.
+
+        Its values are nearly all zeros, and take memory as the square of their number. So work on its `pieces`.
+        """
+        if len(parts) == 1:
+            return parts[0]
+
+        def values(theta: Floats) -> Floats:
+            return np.vstack([part.values(theta) for part in parts])
+
+        edges = np.unique(np.concatenate([part.edges for part in parts]))
+        return replace(parts[0], edges=edges, values=values, parts=tuple(parts))
+
+    @property
+    def pieces(self) -> tuple["Profile", ...]:
+        """These are its `parts`, or else it is in one piece."""
+        return self.parts or (self,)
 
 
 @dataclass(frozen=True)

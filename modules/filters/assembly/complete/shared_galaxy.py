@@ -16,6 +16,7 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.records.halo_model import MATTER
 from covsis.filters.assembly.factors import Factors, ThinLegs
 from covsis.filters.assembly.filtered_table import FilteredTable
+from covsis.filters.moments.stacks import transposed, weighted_sums
 from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group
 
@@ -52,9 +53,9 @@ def add(total: MatrixSum, factors: Factors) -> None:
                 if left.field <= right.field:
                     at_nodes = filtered(block, kinds[i], kinds[j], left.thin, right.thin)
                 else:
-                    at_nodes = filtered(block, kinds[j], kinds[i], right.thin, left.thin).swapaxes(1, 2)
+                    at_nodes = transposed(filtered(block, kinds[j], kinds[i], right.thin, left.thin))
                 weights = (left.kernel[:, None, used] * right.kernel[:, used]) @ along.T
-                values = np.tensordot(weights * weight[left.pairs[:, None], right.pairs, None], at_nodes, 1)
+                values = weighted_sums(weights * weight[left.pairs[:, None], right.pairs, None], at_nodes)
                 total.add(groups[i].rows[left.pairs], groups[j].rows[right.pairs], values, False)
     filtered.forget()
 

@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from covsis.filters.assembly.factors import Factors
+from covsis.filters.moments.stacks import weighted_sums
 from covsis.filters.rows.blocks import MatrixSum
 
 
@@ -32,7 +33,6 @@ def add(total: MatrixSum, factors: Factors) -> None:
             cl = sum(
                 level[p, q] * shot.cl[shot.common[a[p, 0], m[q]], shot.common[b[p, 0], n[q]]] for level, m, n in levels
             )
-            values = np.tensordot(cl, moments(first, p, second, q), 1) * np.where(
-                in_real_space, of_area, of_geometry[p, q]
-            )
+            values = weighted_sums(np.asarray(cl), moments(first, p, second, q))
+            values *= np.where(in_real_space, of_area, of_geometry[p, q])
             total.add(left.rows[p, None], right.rows[q, None], values[None, None], left is right and p == q)

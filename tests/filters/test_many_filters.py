@@ -1,0 +1,70 @@
+"""Many filters on few pairs: sums made from the factors, and profiles in pieces, against the plain ways."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from covsis.common.records.result import Covariance
+from covsis.filters.moments import stacks
+from covsis.filters.statistics import correlation
+from tests.support.pipelines import merged, run
+
+SOURCES = {"source_parent": "0.5 2 1.5", "source_z_edges": "0.3 1.5", "source_n_eff": 3, "source_sigma_e": 0.27}
+LENSES = {"lens_parent": "0.3 2 1.5", "lens_z_edges": "0.1 0.3 0.5", "lens_n_eff": "0.2 0.3"}
+RANGE = {"theta_min": 3, "theta_max": 100}
+SURVEY = {
+    "survey": {"area": 900, **SOURCES, **LENSES},
+    "projection": {"sky": "curved", "limber": "T"},
+    "filters": {"statistics": "xi", "accuracy": "fast"},
+    "xi": {"types": "xi_plus xi_minus gamma_t w", "n_theta": 3, **RANGE},
+}
+ON_A_CAP = {"terms": {"include": "gaussian", "mask_coupling": "pairs"}}
+WITH_SPECTRA = {
+    "filters": {"statistics": "cl xi"},
+    "cl": {"types": "cl_e cl_b cl_clustering", "ell_min": 50, "ell_max": 500, "n_ell": 2},
+}
+
+
+@pytest.mark.parametrize("changes", [WITH_SPECTRA, ON_A_CAP], ids=["all terms", "mask"])
+def test_unformed_stacks_and_pieces_give_the_same_terms(monkeypatch, changes):
+    ini, values = merged(SURVEY, changes), {"bias_lens": {"b1": 1.3, "b2": 1.6}}
+    plain = Covariance.read(run(ini, values))
+    monkeypatch.setattr("covsis.filters.moments.filter_bank.worth_forming", lambda *_: False)
+    monkeypatch.setattr(correlation, "PIECE", 2)
+    found = Covariance.read(run(ini, values))
+    np.testing.assert_allclose(found.signal, plain.signal, rtol=1e-6)
+    for name, term in plain.terms.items():
+        sigma = np.sqrt(np.abs(term.diagonal()) + 1e-6 * plain.total.diagonal())
+        assert np.abs((found.terms[name] - term) / np.outer(sigma, sigma)).max() < 1e-5, name
+
+
+def test_unformed_stacks_follow_the_algebra_of_arrays():
+    random = np.random.default_rng(0)
+    left, right, cores = random.random((4, 2)), random.random((5, 3)), random.random((2, 6, 2, 3))
+    first, second = np.einsum("fr,nxrs,gs->nxfg", left, cores, right)
+    coefficients = random.random((2, 3, 12))
+    wanted = np.einsum("pqx,xfg->pqgf", coefficients, np.concatenate([first + second, second]) * first[0])
+    for formed in (True, False):
+        total = stacks.added(stacks.sandwiched(left, cores[0], right, formed), second)
+        stack = stacks.transposed(stacks.scaled(stacks.joined([total, second]), first[0]))
+        assert stack.shape == (12, 5, 4) and isinstance(stack, stacks.Unformed) != formed
+        np.testing.assert_allclose(stacks.weighted_sums(coefficients, stack), wanted)
+
+
+def test_fine_bins_take_little_memory_and_average_to_coarse_ones():
+    def shear(n_theta):
+        xi = {"types": "xi_plus xi_minus", "n_theta": n_theta, **RANGE}
+        ini = merged(SURVEY, {"xi": xi, "projection": {"sky": "flat"}, "terms": {"include": "gaussian"}})
+        return Covariance.read(run(ini | {"survey": {"area": 900, **SOURCES}}))
+
+    coarse = shear(3)
+    tracemalloc.start()
+    fine, peak = shear(300), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6  # The second moments alone would take over 200 MB.
+    area = np.diff(np.geomspace(3, 100, 301) ** 2)[:100]
+    mean = np.kron(np.eye(6), area / area.sum())
+    for name, term in coarse.terms.items():
+        sigma = np.sqrt(term.diagonal())
+        assert np.abs((mean @ fine.terms[name] @ mean.T - term) / np.outer(sigma, sigma)).max() < 1e-6, name
