@@ -5,9 +5,14 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from covsis.common.numerics.accuracy import Accuracy
+from covsis.common.numerics.ridge_profile import ridge_rule
 from covsis.common.records.result import Covariance
-from covsis.filters.moments import stacks
+from covsis.filters.moments import ridge, stacks
+from covsis.filters.moments.splines import Moments
 from covsis.filters.statistics import correlation
+from covsis.filters.statistics.bandpowers import bandpower_filters
+from covsis.projection.spectra.limber import multipole_nodes
 from tests.support.pipelines import merged, run
 
 SOURCES = {"source_parent": "0.5 2 1.5", "source_z_edges": "0.3 1.5", "source_n_eff": 3, "source_sigma_e": 0.27}
@@ -68,3 +73,20 @@ def test_fine_bins_take_little_memory_and_average_to_coarse_ones():
     for name, term in coarse.terms.items():
         sigma = np.sqrt(term.diagonal())
         assert np.abs((mean @ fine.terms[name] @ mean.T - term) / np.outer(sigma, sigma)).max() < 1e-6, name
+
+
+def test_the_ridge_of_fast_band_powers_needs_no_cells_as_fine_as_their_ringing(monkeypatch):
+    accuracy, filters = Accuracy(), bandpower_filters(np.array([4000.0, 4400, 5000]), 0.5, 3000, 0.5, {0: 1}, "log")
+    moments = Moments({filters: False}, multipole_nodes(accuracy, False), False, accuracy)
+    offset = ridge_rule(accuracy)[0][1::2]
+
+    def filtered():
+        own = ridge.RidgeMoments(moments, [[filters]], np.ones((1, len(moments.nodes))), offset, accuracy)
+        profile = np.outer(own.nodes**-3.0, 1 / (1 + (offset / 0.02) ** 2))
+        return own.weights.shape[1], own.filtered((own.to_splines @ profile)[None], 0, 0)
+
+    cells, found = filtered()
+    monkeypatch.setattr(ridge, "CELL", 1e-9)
+    fine_cells, wanted = filtered()
+    assert fine_cells > 2 * cells
+    np.testing.assert_allclose(found, wanted, atol=1e-4 * wanted.max())

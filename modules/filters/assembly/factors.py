@@ -18,6 +18,7 @@ from covsis.filters.geometry.choice import Geometry
 from covsis.filters.geometry.pair_clustering import PairClustering
 from covsis.filters.geometry.triplets import TripletGeometry
 from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.moments.stacks import Stack
 from covsis.filters.rows.blocks import MatrixSum
 
 
@@ -45,9 +46,9 @@ class FilteredSoFar:
     """This keeps what each table gave when it was filtered, for as long as the inputs of that stay the same."""
 
     def __init__(self) -> None:
-        self._memos: dict[Hashable, Memo[..., dict[tuple[int, ...], Floats]]] = {}
+        self._memos: dict[Hashable, Memo[..., dict[tuple[int, ...], Stack]]] = {}
 
-    def of(self, name: Hashable, *inputs: object) -> dict[tuple[int, ...], Floats]:
+    def of(self, name: Hashable, *inputs: object) -> dict[tuple[int, ...], Stack]:
         """Return the results of the table with this name, to be read and added to. Changed inputs leave none."""
         return self._memos.setdefault(name, Memo(lambda *_: {}))(*inputs)
 

@@ -16,10 +16,12 @@ from covsis.common.arrays import Bools, Floats
 from covsis.common.numerics.grids import gauss_panels, table_weights
 from covsis.common.numerics.third_side import ThirdSide
 from covsis.common.records.survey import PairRatio
-from covsis.cython_ext.bessel import NODES, hankel
+from covsis.cython_ext.bessel import NODES
 from covsis.filters.geometry.pair_noise import RealSpaceGram, Sampled, inner, ratio_of_pair
 from covsis.filters.moments.filter_bank import FilterBank
+from covsis.filters.moments.log_hankel import tapered_hankel
 from covsis.filters.moments.ridge import RidgeMoments
+from covsis.filters.moments.sky import LEAST_REACH
 from covsis.filters.moments.stacks import Stack, added, sandwiched, stack_of, weighted_sums
 from covsis.filters.statistics.forms import RealSpaceFilters, smooth_panels
 
@@ -83,13 +85,17 @@ class PairClustering:
 
     @cached_property
     def _correlations(self) -> Floats:
-        """These are w_a[a, theta], with the tapers of the signal. On the sphere, J_0 takes l + 1/2."""
+        """These are w_a[a, theta], with the tapers of the signal. On the sphere, J_0 takes l + 1/2.
+
+        The splines are smooth, so they need no more than the least reach, however fast the filters oscillate.
+        """
         moments, offset = self.bank.moments, 0.5 * self.curved_sky
         edges = smooth_panels(moments.nodes + offset)
         nu = gauss_panels(edges, NODES)[0]
         splines = moments.basis.local(nu.ravel() - offset).toarray().T.reshape(-1, *nu.shape)
         tapered = splines * np.exp(-((nu / moments.sky.taper) ** 8)) / (2 * np.pi)
-        return (hankel(0, self._gram.theta, edges, tapered, moments.sky.reach) @ moments.basis.to_nodes).T
+        reach = LEAST_REACH * self.bank.accuracy.refinement
+        return (tapered_hankel(0, self._gram.theta, edges, tapered, reach) @ moments.basis.to_nodes).T
 
     @cached_property
     def _angle_means(self) -> tuple[ThirdSide, Floats, Floats]:

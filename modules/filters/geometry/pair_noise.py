@@ -9,6 +9,7 @@ either filter has no real-space form, the integral is taken over l instead, with
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,7 @@ from covsis.filters.moments.splines import Moments
 from covsis.filters.rows.layout import Group
 from covsis.filters.statistics.forms import Filters, Profile, RealSpaceFilters, noise_profiles
 
-Sampled = Floats | sparse.csr_array
+Sampled: TypeAlias = Floats | sparse.csr_array
 """Filters at angles, as [f, theta]. Many narrow bins are sparse."""
 
 

@@ -16,7 +16,7 @@ from covsis.common.arrays import Floats, Ints
 from covsis.common.numerics.grids import gauss_panels, subdivided
 from covsis.cython_ext.bessel import NODES, hankel
 
-POINTS = 10
+POINTS = 14
 """The grid is interpolated through this many points. At a step of 1 / reach in ln x, six fall in a short period."""
 PANEL_PHASE = 16.0
 """K may turn through this many radians over the Gauss nodes of one panel."""

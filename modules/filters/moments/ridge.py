@@ -156,20 +156,26 @@ def _cells(moments: Moments, accuracy: Accuracy) -> tuple[Floats, float]:
     """The centres and the width of equal cells in x."""
     spans = [(filters.ell[0], filters.ell[-1], accuracy.step(CELL)) for filters in moments.harmonic]
     if moments.real:
-        spans.append((moments.ell[0], moments.ell[-1], np.pi / moments.sky.reach))
+        step = np.pi / moments.sky.reach
+        spans.append((moments.ell[0], moments.ell[-1], step * max(accuracy.step(CELL / 2) // step, 1)))
     first, last, cells = np.transpose(spans)
     low, cell = np.log(first.min() + 0.5), cells.min()
     return low + cell * np.arange(round((np.log(last.max() + 0.5) - low) / cell) + 1), cell
 
 
 def _on_cells(moments: Moments, run: Run, x: Floats, cell: float) -> Floats:
-    """The weights [filter, cell] of one run of filters."""
+    """The weights [filter, cell] of one run of filters. A cell may be wider than a response's fastest turn."""
     if isinstance(run, HarmonicFilters):
         place = np.round((np.log(run.ell + 0.5) - x[0]) / cell).astype(int)
         return np.array([np.bincount(place, row, len(x)) for row in run.e])
-    nu = np.exp(x) - 0.5 * (not moments.sky.curved)
+    count = max(round(cell * moments.sky.reach / np.pi), 1)
+    points = np.ravel(x[:, None] + cell * (np.arange(count) - (count - 1) / 2) / count)
+    radius = np.exp(np.maximum(points, x[0]))
+    nu = radius - 0.5 * (not moments.sky.curved)
     weights = moments.interpolated_responses(nu, run).T
-    weights *= nu * np.exp(x) * cell / (2 * np.pi)
+    weights *= nu * radius * cell / (2 * np.pi * count)
+    if count > 1:
+        return weights.reshape(len(weights), len(x), count).sum(axis=2)
     return weights
 
 

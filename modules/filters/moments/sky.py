@@ -19,6 +19,8 @@ FADE = 1.45
 """A taper exp(-(x / x0)^8) has fallen to 3e-9 at FADE x0."""
 LEAST_TAPER = 9e4
 """The lowest l around which responses fade. It ends the integrals near l = 1e5, as Reischke et al. 2025 do."""
+LEAST_REACH = 1500
+"""The l theta around which the responses fade at default accuracy, unless a filter itself oscillates that fast."""
 WIGNER_INDICES = {(0, False): (0, 0), (2, False): (2, 0), (0, True): (2, 2), (4, True): (2, -2)}
 """(m, n) of d^l_mn, by Bessel order and by whether both legs are shears."""
 
@@ -48,7 +50,7 @@ class Sky:
         """
         low, high, frequency = np.transpose([(p.edges[0], p.edges[-1], p.frequency) for p in profiles])
         taper = min(max(LEAST_TAPER, 9 / low.min(), 3 * frequency.max()), ell_max / FADE)
-        reach = max(1500 * accuracy.refinement, 3.5 * np.max(frequency * high))
+        reach = max(LEAST_REACH * accuracy.refinement, 3.5 * np.max(frequency * high))
         return cls(curved, taper, reach, high.max(), accuracy.count(400) if curved else 0)
 
     def panels(self, knots: Floats) -> tuple[Floats, Floats]:

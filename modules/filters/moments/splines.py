@@ -117,11 +117,18 @@ class Moments:
         return np.array([self._combined(transforms, self.real, mode) for mode in (E_MODE, B_MODE)])
 
     def interpolated_responses(self, nu: Floats, sets: Sequence[RealSpaceFilters]) -> Floats:
-        """W[nu, f] to E modes, from the quadrature's: a rule for a product of two responses can interpolate one."""
+        """W[nu, f] to E modes, from the quadrature's: a rule for a product of two responses can interpolate one.
+
+        Where the sky is summed over the integers, a response is linear between them.
+        """
         (edges, orders), ell = self.sky.panels(self.nodes), nu - 0.5 * self.sky.curved
-        result = from_gauss_mixed(edges, orders, self._responses(sets, E_MODE)[self.sky.last_exact :], ell)
-        if (below := ell < edges[0]).any():
-            result[below] = self._combined(self._transforms(nu[below], sets), sets, E_MODE)
+        known, last = self._responses(sets, E_MODE), self.sky.last_exact
+        result = from_gauss_mixed(edges, orders, known[last:], ell)
+        if (summed := (ell >= 1) & (ell < last)).any():
+            for column, own in zip(result.T, known[:last].T, strict=True):
+                column[summed] = np.interp(ell[summed], self.ell[:last], own)
+        if (rest := (ell < edges[0]) & ~summed).any():
+            result[rest] = self._combined(self._transforms(nu[rest], sets), sets, E_MODE)
         return result
 
     def _transforms(self, nu: Floats, sets: Sequence[RealSpaceFilters] = ()) -> Transforms:
