@@ -45,7 +45,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
     holds = {
         "hod": hod,
         "coupling": can_couple or shot_noise,
-        "noise": bool(features & {"mix", "sn"}) or shot_noise or spectra.leg_scale is not None,
+        "noise": bool(features & {"mix", "sn"}) or shot_noise or spectra.exact_share is not None,
         "footprint": included_terms(context) != ("mult",) or is_pseudo or len(layout.count_rows) > 0,
         "pair density": "sn" in features or (can_couple and is_coupled) or shot_noise,
         "haloes": hod or "ng" in features or ("ssc" in features and not terms.complete) or len(layout.count_rows) > 0,

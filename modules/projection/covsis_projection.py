@@ -41,7 +41,7 @@ from covsis.projection.spectra.limber import multipole_nodes
 from covsis.projection.spectra.model import model_spectra
 from covsis.projection.spectra.non_limber import ExactLinear
 from covsis.projection.spectra.observed import observed_spectra, white_noise
-from covsis.projection.spectra.thin_slices import thin_slices
+from covsis.projection.spectra.thin_slices import thin_slabs, thin_slices
 from covsis.projection.tracers import cmb_lensing
 from covsis.projection.tracers.kernels import Alignments, radial_kernels
 from covsis.projection.tracers.mixing import mixing_matrix
@@ -116,9 +116,10 @@ class ProjectionStage(Stage):
         )
         if not self.tables_compared:
             self._compare_tables(tables, cl)
-        thin, counted = None, np.any(kernels.galaxy, axis=1)
-        if correction is not None:
-            thin = thin_slices(cl, correction, white_noise(samples, counts), counted)
+        if correction is None:
+            thin = thin_slabs(universe, kernels, tables.ell)
+        else:
+            thin = thin_slices(cl, correction, white_noise(samples, counts), np.any(kernels.galaxy, axis=1))
         if joined := self._with_pipeline_spectra(block, samples, tracers, tables, cl):
             cl, beyond_table = joined.cl, beyond_table * ~joined.given[..., None]
         mixes = [given.get(kind) for kind in MIXINGS.values()]

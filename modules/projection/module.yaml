@@ -202,7 +202,7 @@ outputs:
       meaning: '[tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest'
       type: real array
     leg_scale:
-      meaning: '[tracer, l] what thin slices would have on each leg of a connected term, to go with exact spectra'
+      meaning: '[tracer, l] what thin slices would have on each leg of a connected term, beyond Limber''s result'
       type: real array
     unwindowed_cl_b:
       meaning: '`cl_b` before the pixel window, where there is one'

@@ -329,6 +329,9 @@ outputs:
     seed:
       meaning: where the traces of `exact` are kept, and the seed of their random fields
       type: int
+    for_b_modes:
+      meaning: one more if band powers of masked maps hold B modes. Its `last_mode` is the highest l that it serves
+      type: int; the keys of each item start with this name and its number
   covsis_mask_spectra:
     n_source:
       meaning: What band powers of masked maps need. `n_source` and `area` are as in `MaskCoupling`.

@@ -1,6 +1,7 @@
 """The connected term of thin slices, beside exact spectra."""
 
 import dataclasses
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -39,15 +40,24 @@ def test_dense_slices_are_positive_with_room_to_spare(tmp_path, z, count):
 def test_the_trispectrum_of_one_slice_falls_as_the_cube_of_its_spectrum(tmp_path):
     """At these multipoles the slice's own mean density and its shot noise are a small part of the connected term."""
     single = {"types": "cl_clustering", "ell": "60 100"}
-    exact, limber = (slices(tmp_path, [top_hat(0.3, 0.31)], limber=flag, statistic=single)[0] for flag in "FT")
+    exact, slab = (slices(tmp_path, [top_hat(0.3, 0.31)], limber=flag, statistic=single)[0] for flag in "FT")
+    with mock.patch("covsis.projection.spectra.thin_slices.THIN", (-2, -1)):
+        limber, _ = slices(tmp_path, [top_hat(0.3, 0.31)], limber="T", statistic=single)
     share = exact.signal / limber.signal
     assert share.max() < 0.75
     assert exact.ng / limber.ng == pytest.approx(np.outer(share, share) ** 1.5, rel=0.15)
+    assert slab.ng == pytest.approx(exact.ng, rel=0.15) and np.array_equal(slab.signal, limber.signal)
+
+
+def test_a_flat_slab_has_the_share_of_the_exact_spectra(tmp_path):
+    (_, exact), (_, slab) = (slices(tmp_path, [gaussian(0.5, 0.004)], limber=flag) for flag in "FT")
+    assert slab.leg_scale.min() < 0.7 and slab.exact_share is None
+    assert slab.leg_scale[:, exact.ell > 10] == pytest.approx(exact.leg_scale[:, exact.ell > 10], abs=0.003)
 
 
 def test_a_broad_bin_is_left_alone(tmp_path):
-    (exact, spectra), (limber, _) = (slices(tmp_path, [gaussian(0.6, 0.1)], limber=flag) for flag in "FT")
-    assert spectra.leg_scale is None
+    (exact, spectra), (limber, slab) = (slices(tmp_path, [gaussian(0.6, 0.1)], limber=flag) for flag in "FT")
+    assert spectra.leg_scale is None and slab.leg_scale is None
     assert largest_error(exact.total - exact.ng + limber.ng, exact.total) < 2e-3
 
 

@@ -63,7 +63,7 @@ class Spectra(Record):
     unwindowed_cl  `cl` before the pixel window, where there is one
     given_ranges   of the tables that have no extrapolation: the statistics must stay inside them
     cl_b           [tracer, tracer, l] the B modes of the spin-2 tracers, as `cl` has their E modes; zero for the rest
-    leg_scale      [tracer, l] what thin slices would have on each leg of a connected term, to go with exact spectra
+    leg_scale      [tracer, l] what thin slices would have on each leg of a connected term, beyond Limber's result
     unwindowed_cl_b  `cl_b` before the pixel window, where there is one
     exact_share    [tracer, l] a thin slice's exact spectrum over Limber's, and one for other tracers
     """

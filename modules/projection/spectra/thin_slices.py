@@ -13,6 +13,9 @@ shrinks them by more than the Gaussian terms shrink, so it takes a total towards
 
 The super-sample term has exact long modes already. But the spectrum that answers them, and that the mean density
 divides, is the exact one too, so both parts of the answer get the factor r.
+
+Limber's trispectrum is too large whether or not the spectra are exact, and it grows faster than the Gaussian terms as a
+slice gets thinner. So a run that has only Limber's spectra scales its connected terms too, with the r of a flat slab.
 """
 
 from dataclasses import dataclass
@@ -20,12 +23,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from covsis.common.arrays import Bools, Floats
+from covsis.common.physics.universe import Universe
+from covsis.common.records.projection import Kernels
 
 THIN = 0.85, 0.9
 """A slice is thin if r falls below the first number at any l, and broad if it stays above the second.
 
 Between them its factors fade to one. Broad bins are left alone because each thin one needs filtered tables of its own.
 """
+DEEPEST_SLAB = 400.0
+"""No bin that is deeper than this, in Mpc/h, is thin, so its r is not computed."""
+ALONG = np.geomspace(1e-3, 4, 48)
+"""A slab's power is averaged over these wavenumbers along the line of sight, in units of 1 / sigma."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +42,11 @@ class ThinSlices:
     """These are the factors [tracer, l] of thin slices. They are at most one, and are one for all other tracers.
 
     leg_scale    multiplies each leg of a connected term
-    exact_share  is r, which multiplies the slice's spectrum in the super-sample term
+    exact_share  is r, which multiplies the slice's spectrum in the super-sample term, if the spectra are exact
     """
 
     leg_scale: Floats
-    exact_share: Floats
+    exact_share: Floats | None
 
 
 def thin_slices(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -> ThinSlices | None:
@@ -59,6 +68,34 @@ def thin_slices(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -
     factors = np.ones((2, *cl.shape[1:]))
     factors[:, counted, :count] = (1 - thinness * (1 - np.array([of_leg, share]))).swapaxes(1, 2)
     return ThinSlices(*factors)
+
+
+def thin_slabs(universe: Universe, kernels: Kernels, ell: Floats) -> ThinSlices | None:
+    """Return the factors for a run that has Limber's spectra alone, or None if no slice is thin."""
+    factors = np.ones((len(kernels.galaxy), len(ell)))
+    for tracer in np.flatnonzero(kernels.galaxy.any(axis=1)):
+        counts = np.abs(kernels.galaxy[tracer])
+        weight = counts * kernels.weight / (counts @ kernels.weight)
+        if (depth := (counts @ kernels.weight) / (counts @ weight)) < DEEPEST_SLAB:
+            share = slab_share(universe, weight @ kernels.z, depth, (ell + 0.5) / (weight @ kernels.f_k))
+            factors[tracer] -= np.interp(share.min(), THIN, (1, 0)) * (1 - share**0.75)
+    return ThinSlices(factors, None) if (factors != 1).any() else None
+
+
+def slab_share(universe: Universe, z: float, depth: float, k: Floats) -> Floats:
+    """Return r[k] of a flat slab at the redshift `z`, for the wavenumbers `k` across the line of sight, in h/Mpc.
+
+        r = 1 + [<P_lin(sqrt(k^2 + u^2))> - P_lin(k)] / P(k),    but at most one
+
+    The slab is a Gaussian with the `depth` (Int W)^2 / Int W^2 = 2 sqrt(pi) sigma, in Mpc/h. So the mean over the
+    wavenumber u along the line of sight has the weight exp(-u^2 sigma^2). Only the linear part of P is corrected, as
+    in the exact spectra.
+    """
+    at, weight = np.array([z]), ALONG * np.exp(-(ALONG**2))
+    oblique = np.hypot(k[:, None], ALONG * 2 * np.sqrt(np.pi) / depth)
+    mean = universe.linear(at, oblique.ravel()).reshape(oblique.shape) @ weight / weight.sum()
+    power = universe.nonlinear(at, k)[0]
+    return _share(power + mean - universe.linear(at, k)[0], power)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
