@@ -30,7 +30,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
         holds = {
             f"{group.probe} pairs": noise_profiles(filters) is not None,
             "depth": noise_profiles(filters) is not None or isinstance(filters, PseudoFilters),
-            "b modes": group.probe == "shear" and _has_part(filters, "b"),
+            "b modes": group.odd or (group.probe == "shear" and _has_part(filters, "b")),
             "signal": (_has_part(filters, "e") and not group.odd) or isinstance(filters, PseudoFilters),
         }
         features |= {name for name, has in holds.items() if has}
@@ -44,6 +44,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
     shot_noise = terms.complete and {"ng", "lenses"} <= features
     holds = {
         "hod": hod,
+        "b modes": is_coupled and "sources" in features,  # A mask mixes them into the E modes.
         "coupling": can_couple or shot_noise,
         "noise": bool(features & {"mix", "sn"}) or shot_noise or spectra.exact_share is not None,
         "footprint": included_terms(context) != ("mult",) or is_pseudo or len(layout.count_rows) > 0,

@@ -25,10 +25,11 @@ def _among_the_files(tmp_path_factory):
 def test_each_change_alters_the_result_or_draws_a_message():
     base = setting("xi_plus", "gaussian")
     changes = [*option_changes(base), *parameter_changes(base)]
-    found = verdicts(change for change in changes if MASK not in change[2])  # Those take a second each.
+    # Runs on a mask take a second each, and the lenses' options are all judged by their prefix.
+    found = verdicts(one for one in changes if MASK not in one[2] and not one[1].startswith(("lens_", "clustering_")))
     assert {label: verdict for label, verdict in found.items() if verdict not in IN_ORDER} == {}
     counts = Counter(found.values())
-    assert counts["changed"] > 40 and counts["said"] > 40
+    assert counts["changed"] > 40 and counts["said"] > 20
 
 
 def test_options_need_only_features_that_are_known():

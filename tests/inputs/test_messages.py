@@ -257,3 +257,11 @@ def test_parameters_that_others_leave_idle_are_named(capsys):
 def test_a_kernel_that_overflows_rejects_the_point():
     with pytest.raises(covsis.RejectedPoint, match="Check the alignments"), np.errstate(all="ignore"):
         compute(values={"intrinsic_alignment_parameters": {"a": 1.0, "alpha": 1e4}})
+
+
+def test_b_modes_are_not_called_idle_where_they_enter_the_variance_alone(capsys):
+    ell = np.geomspace(1, 2e5, 12)
+    table = {"projection": {"shear_cl_bb_table": np.column_stack([ell, ell**0, ell**0, 1e-6 / ell])}}
+    odd = {"cl": {"types": "cl_eb"}}
+    assert (compute(odd | table).sigma > 1.01 * compute(odd).sigma).all()
+    assert "shear_cl_bb_table" not in capsys.readouterr().err

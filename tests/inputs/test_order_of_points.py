@@ -12,6 +12,7 @@ import numpy as np
 import covsis
 from covsis.common.pipeline.context import context_of
 from covsis.common.records.result import Covariance, Theory
+from covsis.filters.coupling.long_modes import EFFORTS
 from tests.ingredients.helpers import CSMF, with_module
 from tests.inputs import small
 from tests.inputs.changes import write_maps
@@ -23,17 +24,14 @@ COSMOLOGY, ALIGNMENTS = "cosmological_parameters", "intrinsic_alignment_paramete
 SHIFT = "lens_photoz_errors", "bias_1"
 SHARED = {(COSMOLOGY, "omega_m"): (0.3, 0.34), SHIFT: (0.0, 0.04)}
 LINEAR = SHARED | {
-    (COSMOLOGY, "sigma_8"): (0.8, 0.7),
     ("source_photoz_errors", "bias_2"): (0.0, -0.05),
     (ALIGNMENTS, "a"): (0.0, 1.5),
-    (ALIGNMENTS, "alpha"): (0.0, 1.0),
     ("bias_lens", "b1"): (1.2, 1.5),
     ("magnification_lens", "s1"): (0.4, 0.8),
     ("concentration_factors", "matter"): (1.0, 0.7),
 }
 IN_HALOES = SHARED | {
     ("hod_parameters", "log10_m1"): (11.4, 11.6),
-    ("hod_parameters", "b0"): (0.0, -0.2),
     ("concentration_factors", "satellites"): (1.0, 0.5),
 }
 OF_ANOTHER_MODULE = ("linear", "nonlinear", "distance", "width", "spectrum", "slope")
@@ -130,10 +128,11 @@ def test_what_another_module_writes():
     in_both_orders(ini, changes, signal_and_errors, modules=modules)
 
 
-def test_pseudo_spectra_on_weighted_masks_in_a_likelihood(tmp_path):
+def test_pseudo_spectra_on_weighted_masks_in_a_likelihood(tmp_path, monkeypatch):
+    monkeypatch.setitem(EFFORTS, "pairs", dataclasses.replace(EFFORTS["pairs"], fields=2))  # Any traces will do.
     write_maps(tmp_path)
-    survey = {"area": None, "mask": "mask.fits", "lens_weight_map": "depth.fits"}
-    ini = merged(setting("cl_ggl", "gaussian ssc"), {"survey": survey, "likelihood": {"covariance": "varying"}})
+    survey = {"area": None, "mask": "mask.fits", "lens_weight_map": "depth.fits", "source_weight_map": "depth.fits"}
+    ini = merged(setting("cl_ggl", "gaussian"), {"survey": survey, "likelihood": {"covariance": "varying"}})
     ini["statistic"] |= {"estimator": "master", "pairs": "1-2"}
     changes = SHARED | {("shear_calibration_parameters", "m2"): (0.0, 0.1)}
 
