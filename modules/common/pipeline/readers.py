@@ -4,7 +4,7 @@ from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import is_set_up_for_a_sampler
 
 CHAINS = {
-    "dynesty", "emcee", "importance", "kombine", "metropolis", "multinest", "nautilus", "pmc", "poco", "pocomc",
+    "dynesty", "emcee", "importance", "kombine", "metropolis", "multinest", "nautilus", "pmc", "pocomc",
     "polychord", "zeus",
 }  # fmt: skip
 """These samplers take the likelihood and the extra outputs from a datablock, and then drop it."""

@@ -52,10 +52,19 @@ def _filtered_trispectra(
     if not factors.channel_parts:
         return
     filtered, kinds = FilteredTable(number, table, nodes, factors), factors.bank.kinds
-    for block, channels in enumerate(table.channels):
-        for left, right in _pairs_of_parts(factors.connected_parts, *channels):
-            if (left.kernels.kernel.any(axis=0) & right.kernels.kernel.any(axis=0)).any():
-                yield left, right, filtered(block, kinds[left.group], kinds[right.group], left.thin, right.thin)
+    meeting = [
+        [
+            (left, right)
+            for left, right in _pairs_of_parts(factors.connected_parts, *channels)
+            if (left.kernels.kernel.any(axis=0) & right.kernels.kernel.any(axis=0)).any()
+        ]
+        for channels in table.channels
+    ]
+    plain = [(block, a, b) for block, own in enumerate(meeting) for a, b in own if not (a.thin or b.thin)]
+    filtered.prepare({(block, kinds[a.group], kinds[b.group]) for block, a, b in plain})
+    for block, own in enumerate(meeting):
+        for left, right in own:
+            yield left, right, filtered(block, kinds[left.group], kinds[right.group], left.thin, right.thin)
         filtered.forget()
 
 

@@ -81,8 +81,13 @@ def _beyond_limber(term: SuperSample, parts: list[_Shifts]) -> Products:
                 yield left, right, on_modes(left, half) @ matrix, values[right]
                 yield left, right, values[left] @ matrix, on_modes(right, half)
             elif numbers := np.flatnonzero(mixing).tolist():
-                products |= {s: np.tensordot(values[left], term.covariance[s], 1) for s in numbers if s not in products}
+                products |= {s: _times(values[left], term.covariance[s]) for s in numbers if s not in products}
                 yield left, right, functools.reduce(np.add, (mixing[s] * products[s] for s in numbers)), values[right]
+
+
+def _times(values: Floats, matrix: Floats) -> Floats:
+    """Multiply the last axis of `values` by a matrix, which is the identity if the survey has one footprint."""
+    return values if np.array_equal(matrix, np.eye(len(matrix))) else np.tensordot(values, matrix, 1)
 
 
 def _shifts(term: SuperSample, factors: Factors) -> list[Floats]:

@@ -132,11 +132,14 @@ class _Epoch:
     def shared_central(self) -> Floats:
         """It is the central of a halo that holds a partner. This part [block, k, q] has no angle in it."""
         result = np.zeros((len(self.fields), *self.power.shape * 2))
-        for block, (x, b, d) in enumerate(self.fields):
+        for x in np.unique(self.fields[:, 0]):
             if self.central[x].any():
-                first, second = (self.spread[own] @ (self.biased * self.central[x]) for own in (b, d))
-                result[block] = (self.spread[b] * (self.number * self.central[x])) @ self.spread[d].T
-                result[block] += np.outer(self._around[b], second) + np.outer(first, self._around[d])
+                # The three terms are one product, over the masses and two more columns.
+                in_halo, around = (self.spread @ (self.biased * self.central[x]))[..., None], self._around[..., None]
+                left = np.concatenate([self.spread * (self.number * self.central[x]), around, in_halo], axis=-1)
+                right = np.concatenate([self.spread, in_halo, around], axis=-1)
+                for block in np.flatnonzero(self.fields[:, 0] == x):
+                    np.matmul(left[self.fields[block, 1]], right[self.fields[block, 2]].T, out=result[block])
         return result
 
     def shared_spread(self, mean: Floats, profiles: list[Floats], to_coarse: Floats) -> Floats:

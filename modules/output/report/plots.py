@@ -72,7 +72,7 @@ def correlation_figure(result: Result) -> "Plot":
             norm=AsinhNorm(0.1, -1, 1),
             extent=(0, len(picture) * step, len(picture) * step, 0),
             interpolation="nearest",
-            interpolation_stage="rgba",
+            interpolation_stage="data",
         )
         axes.set(xlim=(0, size), ylim=(size, 0))
         _name_blocks(axes, blocks, fits)

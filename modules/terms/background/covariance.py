@@ -60,11 +60,14 @@ class BackgroundModes:
         own = self.multipoles.mixing.diagonal().T
         own = own[(own @ self.multipoles.weight).any(axis=1)]
         variance = own @ covariance.diagonal(axis1=1, axis2=2)[:, :count]
-        summed = np.tensordot((own / variance.sum(axis=1, keepdims=True)).sum(axis=0), covariance, 1)
+        shares = (own / variance.sum(axis=1, keepdims=True)).sum(axis=0)
+        summed = np.tensordot(shares, covariance, 1)
         sigma = np.tile(np.sqrt(summed.diagonal()[:count]), 2)
         lower, order, rank, _ = lapack.dpstrf(summed / np.outer(sigma, sigma), tol=RESIDUAL, lower=True)
         modes, pivots = np.empty((2 * count, rank)), order[:rank] - 1
         modes[order - 1] = np.tril(lower[:, :rank])
+        if len(covariance) == 1:  # The factorisation was of that one sum, so its amplitudes are independent.
+            return modes * sigma[:, None] / np.sqrt(shares[0]), np.eye(rank)[None]
         inverse = lapack.dtrtri(modes[pivots], lower=True)[0] / sigma[pivots]
         amplitudes = inverse @ covariance[:, pivots[:, None], pivots] @ inverse.T
         return modes * sigma[:, None], (amplitudes + amplitudes.swapaxes(1, 2)) / 2
