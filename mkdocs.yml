@@ -82,7 +82,6 @@ nav:
       - library-model.md
       - s8-example.md
       - validation.md
-      - validation-galaxies.md
       - validation-mocks.md
       - validation-surveys.md
   - Reference:
