@@ -38,7 +38,7 @@ def read_table(table: Any, kind: MapKind) -> MaskMap:
     step = max(CHUNK // column.shape[1], 1)
     for row in range(0, len(column), step):
         chunk = column[row : row + step].ravel()
-        places = np.flatnonzero(chunk)
+        places = np.flatnonzero(chunk != 0)
         shares = chunk[places].astype(float)
         seen = is_seen(shares, header.get("BAD_DATA", UNSEEN))
         places, shares = places[seen] + row * column.shape[1], shares[seen]

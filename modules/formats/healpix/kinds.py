@@ -48,4 +48,4 @@ WEIGHT = MapKind(  # Maps are held in single precision, which sets these limits.
 def is_seen(values: Floats, blank: float) -> Bools:
     """Say which values are neither HEALPix's UNSEEN nor the file's own `blank`, which may be NaN."""
     is_blank = np.isnan(values) if blank != blank else values == blank
-    return ~is_blank & ~np.isclose(values, UNSEEN, rtol=1e-4)
+    return ~is_blank & ~((values >= 1.0001 * UNSEEN) & (values <= 0.9999 * UNSEEN))

@@ -8,7 +8,7 @@ from covsis.formats.healpix.fits_tables import map_names, read_table
 from covsis.formats.healpix.hdf5_maps import read_hdf5_map
 from covsis.formats.healpix.healsparse import read_fits_sparse
 from covsis.formats.healpix.kinds import MASK, WEIGHT, MapKind
-from covsis.formats.healpix.sky_map import CHUNK, MaskMap
+from covsis.formats.healpix.sky_map import MaskMap
 from covsis.formats.signatures import GZIP_SIGNATURE, BinaryFormat, explained_read_errors, format_of_file
 
 
@@ -44,9 +44,7 @@ def _read(path: Path, kind: MapKind) -> MaskMap:
     except Exception as error:  # astropy and h5py fail on a damaged file in any way.
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(f"{subject} is damaged or truncated ({cause}). Copy the file again.") from error
-    if not any(
-        found.values[start : start + CHUNK].max() > kind.faintest for start in range(0, found.values.size, CHUNK)
-    ):
+    if not found.peak > kind.faintest:
         raise InputError(f"{subject}: it is zero or UNSEEN everywhere. {kind.remedy_if_empty}")
     return found
 

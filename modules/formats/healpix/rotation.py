@@ -27,7 +27,7 @@ def in_frame(mask: MaskMap, frame: str) -> MaskMap:
     nside = max(CELL_NSIDE, 2 * mask.nside if mask.nside <= FINEST_DOUBLED else mask.nside)
     children = (nside // CELL_NSIDE) ** 2
     values = np.zeros(12 * nside**2, np.float32)
-    cells, step = _cells_near(mask, to_old), CHUNK // 16 // children
+    cells, step = _cells_near(mask, to_old), CHUNK // children
     for start in range(0, cells.size, step):
         pixels = (cells[start : start + step, None] * children + np.arange(children)).ravel()
         values[pixels] = mask.at(to_old @ np.array(healpy.pix2vec(nside, pixels, nest=True)))

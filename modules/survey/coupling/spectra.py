@@ -13,7 +13,7 @@ from covsis.common.progress import progress
 from covsis.common.records.coupling import MaskSpectra
 from covsis.common.records.data_file import DataFile
 from covsis.common.records.survey import Samples
-from covsis.formats.healpix import MaskMap, combined
+from covsis.formats.healpix import MaskMap, area_of_product
 from covsis.survey.footprint.mask_spectra import pixel_sum, summed_over_m
 from covsis.survey.footprint.masks import MaskedSky
 
@@ -81,4 +81,4 @@ def mask_spectra(sky: MaskedSky, samples: Samples, last_multipole: int) -> MaskS
 
 def _relative(spectrum: Floats, first: MaskMap, second: MaskMap) -> Floats:
     """Divide by Int dOmega w w'. Maps that do not overlap form no statistic."""
-    return spectrum / (combined(first, second, np.multiply).area or 1)
+    return spectrum / (area_of_product(first, second) or 1)

@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import legval
 from covsis.common.arrays import ARCMIN, Floats, Ints
 from covsis.common.numerics.accuracy import Accuracy
 from covsis.common.records.survey import PairRatio
-from covsis.formats.healpix import MaskMap, combined
+from covsis.formats.healpix import MaskMap, area_of_product
 from covsis.survey.footprint.mask_spectra import cross_spectrum, extent, highest_multipole
 
 SMALLEST_ANGLE = 0.005 * ARCMIN
@@ -122,7 +122,7 @@ def map_correlation(first: MaskMap, second: MaskMap, theta: Floats, accuracy: Ac
     weights = start.values[_stepped_pixels(support, count, (0.0,), start.nside)[0]].astype(float)
     here, *there = end.values[_stepped_pixels(support, count, (0.0, *nodes), end.nside)]
     change = [weights @ (values - here) for values in there]
-    xi = combined(first, second, np.multiply).area + start.area * np.array([0, *change]) / weights.sum()
+    xi = area_of_product(first, second) + start.area * np.array([0, *change]) / weights.sum()
     return PchipInterpolator([0, *nodes], xi)(theta)
 
 

@@ -32,7 +32,7 @@ def area_of(spectrum: Floats) -> float:
 
 def extent(mask: MaskMap) -> float:
     """Return the area in sr that the map would fill at its largest value. Its normalisation does not matter."""
-    return mask.area / float(mask.values.max()) if mask.area else 0.0
+    return mask.area / mask.peak if mask.area else 0.0
 
 
 def highest_multipole(area: float, nside: int, accuracy: Accuracy) -> int:
@@ -92,7 +92,7 @@ def pixel_sum(nested: Floats, nside: int, l_max: int) -> NDArray[np.complex128]:
     """Return Sum_p Omega_p m_p Y_lm*(p), from just the rings of pixels that the map touches."""
     import ducc0
 
-    pixels = np.flatnonzero(nested)
+    pixels = np.flatnonzero(nested != 0)
     if not len(pixels):
         return np.zeros((l_max + 1) * (l_max + 2) // 2, complex)
     base = ducc0.healpix.Healpix_Base(nside, "RING")

@@ -150,7 +150,7 @@ def _union(masks: Sequence[MaskMap]) -> MaskMap:
         return largest
     values = np.zeros(max(len(mask.values) for mask in masks), np.float32)
     for mask in set(masks):
-        children, seen = values.reshape(len(mask.values), -1), np.flatnonzero(mask.values)
+        children, seen = values.reshape(len(mask.values), -1), np.flatnonzero(mask.values != 0)
         children[seen] = np.maximum(children[seen], mask.values[seen, None])
     union = MaskMap(values, max(mask.frame for mask in masks))
     return union if union.area > (1 + SAME_AREA) * largest.area else largest

@@ -93,7 +93,7 @@ def read_sample_maps(
 
 def _with_area(sky_map: MaskMap, area: float) -> MaskMap:
     """Return the map, scaled to the integral `area` in sr. Pixels that are zero are not written, to save memory."""
-    values, seen = np.zeros(len(sky_map.values), np.float32), np.flatnonzero(sky_map.values)
+    values, seen = np.zeros(len(sky_map.values), np.float32), np.flatnonzero(sky_map.values != 0)
     values[seen] = sky_map.values[seen] * (area / sky_map.area)
     return MaskMap(values, sky_map.frame)
 
