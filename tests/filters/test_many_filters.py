@@ -13,6 +13,8 @@ from covsis.filters.moments.splines import Moments
 from covsis.filters.statistics import correlation
 from covsis.filters.statistics.bandpowers import bandpower_filters
 from covsis.projection.spectra.limber import multipole_nodes
+from covsis.survey.coupling import from_maps
+from tests.coupling.test_geometry import FEW_MODES, cap, saved
 from tests.support.pipelines import merged, run
 
 SOURCES = {"source_parent": "0.5 2 1.5", "source_z_edges": "0.3 1.5", "source_n_eff": 3, "source_sigma_e": 0.27}
@@ -24,16 +26,20 @@ SURVEY = {
     "filters": {"statistics": "xi", "accuracy": "fast"},
     "xi": {"types": "xi_plus xi_minus gamma_t w", "n_theta": 3, **RANGE},
 }
-ON_A_CAP = {"terms": {"include": "gaussian", "mask_coupling": "pairs"}}
 WITH_SPECTRA = {
     "filters": {"statistics": "cl xi"},
     "cl": {"types": "cl_e cl_b cl_clustering", "ell_min": 50, "ell_max": 500, "n_ell": 2},
 }
 
 
-@pytest.mark.parametrize("changes", [WITH_SPECTRA, ON_A_CAP], ids=["all terms", "mask"])
-def test_unformed_stacks_and_pieces_give_the_same_terms(monkeypatch, changes):
-    ini, values = merged(SURVEY, changes), {"bias_lens": {"b1": 1.3, "b2": 1.6}}
+@pytest.mark.parametrize("masked", [False, True])
+def test_unformed_stacks_and_pieces_give_the_same_terms(monkeypatch, tmp_path, masked):
+    monkeypatch.setattr(from_maps, "TRACED_MODES", FEW_MODES)
+    on_a_mask = {
+        "survey": {"area": None, "mask": saved(tmp_path / "cap.fits", cap(0.5))},
+        "terms": {"include": "gaussian"},
+    }
+    ini, values = merged(SURVEY, on_a_mask if masked else WITH_SPECTRA), {"bias_lens": {"b1": 1.3, "b2": 1.6}}
     plain = Covariance.read(run(ini, values))
     monkeypatch.setattr("covsis.filters.moments.filter_bank.worth_forming", lambda *_: False)
     monkeypatch.setattr(correlation, "PIECE", 2)
