@@ -10,7 +10,7 @@ from covsis.common.arrays import Floats
 
 MAX_NSIDE = 8192
 CHUNK = 4**9
-"""Pixels handled at a time, which fit in the cache. Chunks that hold only zeros are never written, and so take no memory."""
+"""Pixels handled at a time, to stay in the cache. Chunks of zeros are never written, and so take no memory."""
 FRAMES = {"equatorial": ("C", "Q", "CELESTIAL", "ICRS", "FK5"), "Galactic": ("G",), "ecliptic": ("E",)}
 
 
