@@ -37,7 +37,7 @@ def footprints():
     holes = ((centres / np.linalg.norm(centres, axis=1)[:, None]) @ vectors > np.cos(np.radians(2))).any(axis=0)
     boxes = [(abs(lon - x) < side / 2) & (abs(lat - y) < side / 2) for x, y, side in PATCHES]
     return {
-        "cap with holes": (1.0 * ((lat > 25) & ~holes), np.radians(130)),
+        "cap": (1.0 * ((lat > 25) & ~holes), np.radians(130)),
         "strip": (1.0 * ((lon < 140) & (abs(lat) < 8)), np.radians(16)),
         "patches": (1.0 * np.any(boxes, axis=0), np.radians(14)),
     }
@@ -60,7 +60,7 @@ def narrow_kernel(maps):
     return matrix @ wick.reshape(matrix.shape[1], -1) @ matrix.T
 
 
-def predicted(mask, method, folder):
+def predicted(mask, method, folder, types):
     healpy.write_map(folder / "mask.fits", mask, dtype=float, overwrite=True)
     survey = {"mask": folder / "mask.fits", "source_n_eff": 6, "source_sigma_e": 0.27, "lens_n_eff": 0.05}
     for family in ("source", "lens"):
@@ -71,40 +71,53 @@ def predicted(mask, method, folder):
         "projection": spectrum_tables(true_spectra(np.arange(400.0)), n_source=1),
         "terms": {"include": "gaussian", "mask_coupling": method},
         "filters": {"statistics": "cl"},
-        "cl": {"types": list(MODES), "estimator": "master", "ell_edges": EDGES},
+        "cl": {"types": types, "estimator": "master", "ell_edges": EDGES},
     }
     return covsis.compute(sections, {"cosmological_parameters": COSMOLOGY, "bias_lens": {"b1": 1.0}})
 
 
+def compare(name, mask, width, arguments):
+    """Print the rows of one footprint, and return whether a model is beyond its limits."""
+    maps = MasterMaps(1, np.array([mask, mask]), np.outer(NOISE, mask), EDGES, [(own, 1, 1) for own in MODES])
+    if not (path := arguments.output / f"{name}_{arguments.maps}.npy").exists():
+        np.save(path, maps.measured(true_spectra(maps.ell), arguments.maps))
+    types, of_row = [own for own in MODES if own in arguments.types], np.repeat(list(MODES), len(EDGES) - 1)
+    rows = np.isin(of_row, types)
+    vectors, bb = np.load(path)[:, rows], of_row[rows] == "cl_b"
+    wide = np.tile((EDGES[1:] + EDGES[:-1]) / 2 * width > 10, len(types))
+    with tempfile.TemporaryDirectory() as folder:
+        results = {method: predicted(mask, method, Path(folder), types) for method in arguments.methods}
+    matrices, failed = {method: result.total for method, result in results.items()}, False
+    for model, matrix in (matrices | {"iNKA": narrow_kernel(maps)[np.ix_(rows, rows)]}).items():
+        ratio, chi2 = ratios_and_chi2(matrix, vectors)[0], ratios_and_chi2(matrix, vectors, wide)[1]
+        parts = ratio[wide & ~bb], ratio[wide & bb], ratio[~wide]
+        spans = " | ".join(f"{own.min():.3f} to {own.max():.3f}" if len(own) else "-" for own in parts)
+        print(f"{name} | {model} | {spans} | {chi2:.3f}", flush=True)
+        if arguments.rows:
+            print(np.round(ratio.reshape(len(types), -1), 3))
+        if model in LIMITS:
+            judged = ratio if model == "exact" else ratio[wide]
+            failed |= np.abs(judged - 1).max() > LIMITS[model][0] or abs(chi2 - 1) > LIMITS[model][1]
+    for result in list(results.values())[:1]:
+        error = (vectors.mean(axis=0) - maps.noise_bias()[rows] - result.signal) / vectors.std(axis=0)
+        print(f"{name}: the maps' mean is within {np.abs(error[wide]).max():.3f} sigma of the theory vector there.")
+    return failed
+
+
 def main():
+    masks = footprints()
     parser = argparse.ArgumentParser(prog="python -m tests.validation.pseudo_cl", description=__doc__)
     parser.add_argument("--maps", type=int, default=10_000, help="how many on each footprint (default: %(default)s)")
-    parser.add_argument("--methods", nargs="+", default=["pairs", "exact"], choices=list(LIMITS))
+    parser.add_argument("--footprints", nargs="+", default=list(masks), choices=list(masks))
+    parser.add_argument("--methods", nargs="*", default=["pairs"], choices=list(LIMITS), help="exact takes minutes")
+    parser.add_argument("--types", nargs="+", default=list(MODES), choices=list(MODES))
     parser.add_argument("--output", type=Path, default=Path("output/pseudo_cl"), help="keeps the maps' band powers")
     parser.add_argument("--rows", action="store_true", help="print the ratio of every row")
-    arguments, failed = parser.parse_args(), False
+    arguments = parser.parse_args()
     arguments.output.mkdir(parents=True, exist_ok=True)
     print("footprint | model | sigma where l x width > 10, but for BB | of BB | in the other bands | chi2/n there")
-    for name, (mask, width) in footprints().items():
-        maps = MasterMaps(1, np.array([mask, mask]), np.outer(NOISE, mask), EDGES, [(own, 1, 1) for own in MODES])
-        if not (path := arguments.output / f"{name.split()[0]}_{arguments.maps}.npy").exists():
-            np.save(path, maps.measured(true_spectra(maps.ell), arguments.maps))
-        vectors, wide = np.load(path), np.tile((EDGES[1:] + EDGES[:-1]) / 2 * width > 10, len(MODES))
-        bb = np.repeat(np.array(list(MODES)) == "cl_b", len(EDGES) - 1)
-        with tempfile.TemporaryDirectory() as folder:
-            results = {method: predicted(mask, method, Path(folder)) for method in arguments.methods}
-        for model, matrix in ({k: own.total for k, own in results.items()} | {"iNKA": narrow_kernel(maps)}).items():
-            ratio, chi2 = ratios_and_chi2(matrix, vectors)[0], ratios_and_chi2(matrix, vectors, wide)[1]
-            parts = ratio[wide & ~bb], ratio[wide & bb], ratio[~wide]
-            spans = " | ".join(f"{own.min():.3f} to {own.max():.3f}" if len(own) else "-" for own in parts)
-            print(f"{name} | {model} | {spans} | {chi2:.3f}", flush=True)
-            if arguments.rows:
-                print(np.round(ratio.reshape(len(MODES), -1), 3))
-            if model in LIMITS:
-                failed |= np.abs(ratio[wide] - 1).max() > LIMITS[model][0] or abs(chi2 - 1) > LIMITS[model][1]
-        error = (vectors.mean(axis=0) - maps.noise_bias() - results[arguments.methods[0]].signal) / vectors.std(axis=0)
-        print(f"{name}: the maps' mean is within {np.abs(error[wide]).max():.3f} sigma of the theory vector there.")
-    return int(failed)
+    failures = [compare(name, *masks[name], arguments) for name in arguments.footprints]
+    return int(any(failures))
 
 
 if __name__ == "__main__":
