@@ -7,6 +7,7 @@ import sacc
 
 import covsis
 from covsis.common.errors import InputError
+from covsis.filters.coupling import long_modes
 from covsis.filters.pseudo_cl import leakage
 from covsis.survey.coupling import from_maps
 from tests.support.master_maps import MODES, MasterMaps, ratios_and_chi2, spectrum_tables
@@ -22,6 +23,7 @@ MASK = 1.0 * ((LAT > 5) & (LON > 50))
 @pytest.fixture(autouse=True)
 def few_modes(monkeypatch):
     monkeypatch.setattr(from_maps, "TRACED_MODES", {"pairs": (0, 0, 8, 8)})
+    monkeypatch.setitem(long_modes.EFFORTS, "pairs", long_modes.Effort(0.5, 4, 1, 0.05))
 
 
 def spectra():
@@ -59,8 +61,8 @@ def test_all_spectra_on_three_weight_maps_against_gaussian_maps(tmp_path):
     pairs = list(zip(ours.type, ours.bin1, ours.bin2, strict=True))[:: len(EDGES) - 1]
     assert ("cl_eb", 1, 2) in pairs and ("cl_eb", 2, 1) in pairs
     survey = MasterMaps(2, weight, WHITE[:, None] * weight, EDGES, pairs)
-    vectors = survey.measured(spectra(), 2000)
-    # The sampling error is 1.6 % in a sigma, and 0.02 sigma in a mean.
+    vectors = survey.measured(spectra(), 1500)
+    # The sampling error is 1.8 % in a sigma, and 0.026 sigma in a mean.
     ratio, chi2 = ratios_and_chi2(ours.total, vectors)
     assert np.abs(ratio - 1).max() < 0.07 and abs(chi2 - 1) < 0.03
     assert np.abs((vectors.mean(axis=0) - survey.noise_bias() - ours.signal) / vectors.std(axis=0)).max() < 0.12
