@@ -94,9 +94,10 @@ def idle_bins(context: Context, samples: Samples, layout: Layout, spectra: Spect
 def idle_areas(context: Context, layout: Layout) -> Iterator[str]:
     """Once one probe has an area of its own, all must. The Gaussian terms use only those of the rows' probes."""
     if not {"ng", "ssc"} & set(included_terms(context)) and not len(layout.count_rows):
-        options, used = context.options.get(context.survey_name), {group.probe for group in layout.groups}
-        for probe in (probe for probe in LEGS if probe not in used and getattr(options, f"{probe}_area", None)):
-            yield f"{probe}_area has no effect, as no row is of that probe."
+        used = {group.probe for group in layout.groups}
+        for probe in context.announced.probes_with_areas:
+            if probe not in used:
+                yield f"{probe}_area has no effect, as no row is of that probe."
 
 
 def idle_matter_tables(context: Context, block: DataBlock, layout: Layout) -> Iterator[str]:

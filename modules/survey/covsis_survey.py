@@ -9,7 +9,7 @@ from cosmosis.datablock import DataBlock
 from covsis.common.errors import OptionError, warn
 from covsis.common.inputs.understood import Understood
 from covsis.common.library.modules import OtherModules
-from covsis.common.physics.probes import FOOTPRINT
+from covsis.common.physics.probes import FOOTPRINT, LEGS
 from covsis.common.pipeline.context import Context
 from covsis.common.pipeline.cosmosis_compat import allow_accents_in_ini
 from covsis.common.pipeline.parameters import parameter
@@ -60,6 +60,7 @@ class SurveyStage(Stage):
 
         context.announced.data_files = (options.data_file,) if options.data_file else ()
         context.announced.has_calibration_errors = self.samples.m_covariance is not None
+        context.announced.probes_with_areas = tuple(probe for probe in LEGS if getattr(options, f"{probe}_area"))
         refuse_rivals(options)
         sky = read_masks(options, self.samples, context.accuracy)
         self.footprints = sky.footprints if sky else cap_footprints(options, self.samples)

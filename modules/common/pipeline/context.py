@@ -40,6 +40,7 @@ class Announcements:
 
     data_files              the survey's data file, as a tuple that is empty if it has none
     has_calibration_errors  whether the survey gives the errors of the shear calibration
+    probes_with_areas       the probes to which the survey gives an area of their own
     has_hod                 whether the lenses are placed in haloes
     matter_tables           the options whose responses or trispectra are those of the matter alone
     uses_growth             whether the projection needs the linear spectrum; it says so at the first point
@@ -53,6 +54,7 @@ class Announcements:
 
     data_files: tuple[Path, ...] | None = None
     has_calibration_errors: bool | None = None
+    probes_with_areas: tuple[str, ...] = ()
     has_hod: bool | None = None
     matter_tables: tuple[str, ...] = ()
     uses_growth: bool | None = None
