@@ -32,9 +32,11 @@ install: .venv/extensions.stamp ## Build .venv with covsis and all that its test
 run: install ## Compute the covariance of the KiDS-Legacy-like example
 	$(BIN)/cosmosis pipelines/kids_legacy.ini
 
+# The tests start many processes, which are quicker if they may keep their bytecode.
 test: install ## Run the tests; ARGS goes to pytest
 	@sh scripts/system_packages.sh mpi
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(WORKERS) --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/python -m pytest -q -n $(WORKERS) --dist loadfile $(ARGS)
 
 # The package is modules/ with cython_ext/ inside it, so mypy reads it through a folder of links.
 lint: install ## Check the style of all code, and the types of the package

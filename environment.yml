@@ -8,10 +8,10 @@ dependencies:
   - c-compiler
   - camb>=1.6
   - cosmosis>=3.26
-  - ducc0>=0.35
+  - ducc0>=0.41
   - healpy>=1.17.1
   - matplotlib>=3.9
-  - mpi4py>=4.0
+  - mpi4py>=4.1
   - numpy>=2.0.2
   - pip
   - scipy>=1.15
