@@ -20,7 +20,7 @@ from covsis.onecovariance.translators.galaxies import translate_lenses, translat
 from covsis.onecovariance.translators.model import translate_cosmology, translate_haloes
 from covsis.onecovariance.translators.outputs import translate_outputs
 from covsis.onecovariance.translators.pairs import translate_pair_counts, translate_triplets
-from covsis.onecovariance.translators.probes import read_probes
+from covsis.onecovariance.translators.probes import Probes, read_probes
 from covsis.onecovariance.translators.sky import translate_footprints
 from covsis.onecovariance.translators.statistics import translate_statistics
 from covsis.onecovariance.translators.stellar_mass import translate_smf
@@ -86,7 +86,7 @@ def _translate(config: Config, draft: Draft) -> None:
     translate_terms(config, probes, draft)
     translate_footprints(config, probes, sources, lenses, "ssc" in draft.terms, draft)
     translate_pair_counts(config, probes, sources, lenses, draft)
-    _translate_projection(config, draft)
+    _translate_projection(config, probes, draft)
     if {"ng", "ssc"} & set(draft.terms) or lenses.has_hod or probes.smf:
         translate_haloes(config, lenses.has_hod, draft)
     translate_statistics(config, probes, lenses, translate_angular_spectra(config, probes, lenses, draft), draft)
@@ -98,9 +98,11 @@ def _translate(config: Config, draft: Draft) -> None:
     describe_gains(probes, draft)
 
 
-def _translate_projection(config: Config, draft: Draft) -> None:
+def _translate_projection(config: Config, probes: Probes, draft: Draft) -> None:
     section = config["covELLspace settings"]
-    draft.ini["projection"] |= {"sky": "flat", "spin_factor": True, "limber": section.flag("limber", True)}
+    draft.ini["projection"] |= {"sky": "flat", "limber": section.flag("limber", True)}
+    if probes.has_sources:
+        draft.ini["projection"]["spin_factor"] = True
     if not draft.ini["projection"]["limber"]:
         draft.differs(
             "Spectra beyond Limber, by up to that correction itself: OneCovariance has it below l = 100 (50 for "

@@ -197,3 +197,10 @@ def test_no_value_of_any_key_crashes_the_conversion():
 def test_the_model_is_the_standard_one_wherever_it_acts():
     assert translated({"covariance terms": {"ssc": True}})["terms"]["model"] == "standard"
     assert "model" not in translated()["terms"]
+
+
+def test_a_converted_pipeline_has_no_option_without_effect(capfd):
+    """Halofit has no parameters of baryons, which the analytic cosmology of this test would not read."""
+    clustering = {"observables": {"cosmic_shear": False, "ggl": False}}
+    run(UNBIASED, clustering, {"powspec evaluation": {"non_linear_model": "takahashi"}})
+    assert "no effect" not in capfd.readouterr().err
