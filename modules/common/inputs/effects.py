@@ -13,7 +13,6 @@ from covsis.common.library.modules import READS, OtherModules
 from covsis.common.options import declared, stated_options
 from covsis.common.pipeline.context import SURVEY_STAGES, Context
 from covsis.common.pipeline.cosmosis_compat import DataBlock, sampler_names
-from covsis.common.pipeline.ini_files import read_ini
 from covsis.common.pipeline.section_names import COSMOSIS_SECTIONS, is_near_miss, looks_like_ours, unread_values_message
 from covsis.common.records.result import TERMS
 
@@ -92,14 +91,20 @@ def idle_inputs(context: Context, block: DataBlock, features: Collection[str]) -
     strays = _strays(context)
     slips = [name for name in unread if context.all_ours or looks_like_ours(name)]
     warnings += [*map(unread_values_message, slips), *_unread_defaults(context), *_unlisted_stages(context)]
-    for file in context.pipeline.priors_files if context.all_ours else ():
-        if isinstance(file, str):
-            warnings += idle_priors(file, (key for key, _ in read_ini(file)), context.start_values)
+    warnings += _idle_in_priors_files(context) if context.all_ours else ()
     warnings += [f"[{name}] has no effect: nothing reads it." for name in strays if context.all_ours]
     kept = [name for name, entries in context.ini.items() if "types" in entries and name not in context.options]
     kept += [] if context.all_ours else strays
     notes = [f"These sections of the ini are not used in this run: [{'], ['.join(kept)}]."] if kept else []
     return warnings, notes + [unread_values_message(name) for name in unread if name not in slips]
+
+
+def _idle_in_priors_files(context: Context) -> Iterator[str]:
+    from covsis.common.pipeline.ini_files import read_ini  # It needs CosmoSIS, which the rest of this file does not.
+
+    for file in context.pipeline.priors_files:
+        if isinstance(file, str):
+            yield from idle_priors(file, (key for key, _ in read_ini(file)), context.start_values)
 
 
 def _idle_options(context: Context, features: Collection[str]) -> Iterator[tuple[str, str]]:
