@@ -34,7 +34,7 @@ def test_given_values():
     full += full.transpose(2, 3, 0, 1).copy()
 
     def add(total, place, mine, theirs):
-        total.add_in_chunks(*place, lambda p, q: full[mine, :, theirs].swapaxes(1, 2)[p, q])
+        total.add(*place[:2], full[mine, :, theirs].swapaxes(1, 2), place[2])
 
     assert_builds(full, add)
 

@@ -7,12 +7,14 @@ Every Gaussian term is a sum of such products of two spectra, each with fixed mo
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from covsis.common.arrays import Floats, Ints
+from covsis.common.arrays import Bools, Floats, Ints
 from covsis.filters.coupling.traces import Leg
-from covsis.filters.moments.stacks import Stack, joined, weighted_sums
+from covsis.filters.moments.stacks import Stack, joined
+from covsis.filters.rows.blocks import MatrixSum
 from covsis.filters.rows.layout import Group
 
 Way = tuple[int, int]
@@ -59,20 +61,31 @@ class MaskedBlock:
         self.moment = joined([product.moment for product in products])
         self.products = [(product.x, product.y, product.ways, product.weight) for product in products]
 
-    def entries(self, spectra: Mapping[str, Floats], mine: slice, theirs: slice) -> Floats:
-        """Return the products [p, q, entry] of `spectra`, each [tracer, tracer, node], for some of the pairs."""
-        left, right = self.left.group.tracers[mine].T[..., None], self.right.group.tracers[theirs].T
+    def add_to(self, total: MatrixSum, spectra: Mapping[str, Floats]) -> None:
+        """Add the block of these `spectra`, each [tracer, tracer, node]."""
+        rows, columns, entries = self.left.group.rows, self.right.group.rows, partial(self.entries, spectra)
+        total.add_separable(rows, columns, self.left is self.right, self.wanted(spectra), entries, self.moment)
+
+    def wanted(self, spectra: Mapping[str, Floats]) -> Bools:
+        """Return [p, q], whether two pairs share a product. In the mixed term, most do not."""
+        left, right = self.left.group.tracers.T[..., None], self.right.group.tracers.T
+        present = {name: spectrum.any(axis=-1) for name, spectrum in spectra.items()}
+        return np.logical_or.reduce([
+            present[x][left[a], right[b]] & present[y][left[1 - a], right[1 - b]]
+            for x, y, ways, _ in self.products
+            for a, b in ways
+        ])  # fmt: skip
+
+    def entries(self, spectra: Mapping[str, Floats], p: Ints, q: Ints) -> Floats:
+        """Return the products [n, entry] for the lists `p[n]` and `q[n]` of the left and the right pairs."""
+        left, right = self.left.group.tracers[p].T, self.right.group.tracers[q].T
         parts = []
         for x, y, ways, weight in self.products:
-            first = np.stack([spectra[x][left[a], right[b]] for a, b in ways], axis=-1)
-            second = np.stack([spectra[y][left[1 - a], right[1 - b]] for a, b in ways], axis=-1)
+            a, b = np.transpose(ways)
+            first, second = spectra[x][left[a].T, right[b].T], spectra[y][left[1 - a].T, right[1 - b].T]
             if weight is None:
-                parts.append((first @ second.swapaxes(-1, -2)).reshape(*first.shape[:2], -1))
+                parts.append((first.swapaxes(1, 2) @ second).reshape(len(p), -1))
             else:
-                cells = [weight[self.left.cells[a, mine, None], self.right.cells[b, theirs]] for a, b in ways]
-                parts.append(((first * second) @ np.stack(cells, axis=-1)[..., None])[..., 0])
+                cells = weight[self.left.cells[a, p[:, None]], self.right.cells[b, q[:, None]]]
+                parts.append((cells[:, None] @ (first * second))[:, 0])
         return np.concatenate(parts, axis=-1)
-
-    def values(self, spectra: Mapping[str, Floats], mine: slice, theirs: slice) -> Floats:
-        """Return the block [p, q, f, g] for some of the pairs."""
-        return weighted_sums(self.entries(spectra, mine, theirs), self.moment)

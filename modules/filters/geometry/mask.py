@@ -9,8 +9,7 @@ the trace is computed on the maps (`coupling/long_modes.py`), and the rest comes
 
 import copy
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping
-from functools import partial
+from collections.abc import Collection, Iterator
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -86,7 +85,8 @@ class MaskGeometry:
             named["e_out"] = spectra.cl @ self.to_bands
             named["e_out"][..., : self.long.bands.n_long] /= 2
             named["b_out"] = named["e_out"] if spectra.cl_b is None else spectra.cl_b @ self.to_bands
-        self._add(total, self._of_signal(spectra.cl_b is not None), named)
+        for block in self._of_signal(spectra.cl_b is not None):
+            block.add_to(total, named)
 
     def add_signal_noise(self, total: MatrixSum, spectra: Spectra, skipped: Collection[int] = ()) -> None:
         """Add the products of signal and noise, but for those between two of the `skipped` groups."""
@@ -95,8 +95,9 @@ class MaskGeometry:
         named["noise"] = white + self.spectra.noise_change(spectra.noise, coloured)
         if self.long and coloured is not None:
             named["coloured"] = coloured @ self.to_bands
-        blocks = self._of_mixed(coloured is not None)
-        self._add(total, [b for b in blocks if not (b.left.parent in skipped and b.right.parent in skipped)], named)
+        for block in self._of_mixed(coloured is not None):
+            if not (block.left.parent in skipped and block.right.parent in skipped):
+                block.add_to(total, named)
 
     def add_noise_noise(self, total: MatrixSum, spectra: Spectra) -> None:
         """Add the products of two noises. In real space, those of white noise are exact sums over the pairs."""
@@ -163,12 +164,6 @@ class MaskGeometry:
             named["sampled"] = spectra.cl @ self.to_sampled
             named["e_alone"], named["b_alone"] = self._damped(spectra.cl, None)
         return named | ({"long": spectra.cl @ self.to_bands[:, : self.long.bands.n_long]} if self.long else {})
-
-    @staticmethod
-    def _add(total: MatrixSum, blocks: Collection[MaskedBlock], spectra: Mapping[str, Floats]) -> None:
-        for block in blocks:
-            rows, columns = block.left.group.rows, block.right.group.rows
-            total.add_in_chunks(rows, columns, block.left is block.right, partial(block.values, spectra))
 
     def _signal_blocks(self, b_modes: bool) -> list[MaskedBlock]:
         blocks = []
@@ -289,10 +284,9 @@ class MaskGeometry:
                 products += self._short_odd(NOISE, left, right, "e", "b")
             if not products:
                 continue
-            block = MaskedBlock(left, right, products)
-            entries = block.entries(named | {"white": white[..., None]}, ALL, ALL)
-            for p, q in np.argwhere(np.triu(entries.any(axis=2)) if left is right else entries.any(axis=2)):
-                values = weighted_sums(entries[p, q], block.moment)
+            block, spectra = MaskedBlock(left, right, products), named | {"white": white[..., None]}
+            for p, q in np.argwhere(np.triu(block.wanted(spectra)) if left is right else block.wanted(spectra)):
+                values = weighted_sums(block.entries(spectra, p[None], q[None])[0], block.moment)
                 blocks.append(NoiseBlock(left.group.rows[p], right.group.rows[q], values, left is right and p == q))
         return blocks
 

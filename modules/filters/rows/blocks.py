@@ -23,8 +23,6 @@ STRIP = 192
 SHARED_FROM = 2_000_000
 """The multiplications from which a product is split in two, so that threads can share it."""
 
-BlockFunction = Callable[[slice, slice], Floats]
-"""A function from some pairs of the rows and some pairs of the columns to their block [p, q, f, g]."""
 Coefficients = Callable[[Ints, Ints], Floats]
 """A function from lists p[n] and q[n], of pairs of the rows and of the columns, to their coefficients [n, x]."""
 
@@ -80,14 +78,6 @@ class MatrixSum:
     def _add_listed(self, rows: Ints, columns: Ints, p: Ints, q: Ints, values: Floats, on_diagonal: bool) -> None:
         rows, columns, p, q = (np.ascontiguousarray(index, np.intp) for index in (rows, columns, p, q))
         add_blocks(self.half, rows, columns, p, q, np.ascontiguousarray(values), on_diagonal)
-
-    def add_in_chunks(self, rows: Ints, columns: Ints, on_diagonal: bool, block: BlockFunction) -> None:
-        """Add a large block, a few pairs at a time. On the diagonal, only the pairs q >= p are computed."""
-        step = max(1, CHUNK // (rows.shape[1] * columns.size))
-        step = min(step, max(len(rows) // 4, 4)) if on_diagonal else step
-        for start in range(0, len(rows), step):
-            mine, theirs = slice(start, start + step), slice(start if on_diagonal else 0, None)
-            self.add(rows[mine], columns[theirs], block(mine, theirs), on_diagonal)
 
     def add_separable(
         self, rows: Ints, columns: Ints, on_diagonal: bool, wanted: Bools, coefficients: Coefficients, shapes: Stack
