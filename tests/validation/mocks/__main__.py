@@ -1,7 +1,7 @@
 """Measure log-normal mock surveys, and compare their mean and covariance with covsis's.
 
 An interrupted run resumes. The exit status is 1 if a figure is beyond its limit by more than three times the mocks' own
-sampling error. The limits are 5 % for a mean and 10 % for a standard deviation with `mask_coupling = exact`, and for
+sampling error. The limits are 5 % for a mean and 10 % for a standard deviation with the best method of coupling. For
 the mean chi-squared they are 2 % with `exact` and 3 % with `pairs`.
 """
 
@@ -14,14 +14,14 @@ from pathlib import Path
 from tests.validation.mocks import design, realisations
 
 
-def compare(folder, count, figures):
+def compare(folder, count, figures, methods):
     from tests.validation.mocks import comparison, models, plots, sample_variance
 
     depth = design.depth_map()
     sources = design.source_samples(depth)
     vectors, seconds = realisations.load(folder, count)
-    predicted = models.predictions(folder, depth, sources)
-    mean = predicted["exact"].signal + models.integral_constraint(folder, depth, sources)
+    predicted = models.predictions(folder, depth, sources, methods)
+    mean = predicted[comparison.best_of(predicted)].signal + models.integral_constraint(folder, depth, sources)
     exact_sva = sample_variance.on_footprint(sources[1], realisations.spectra(folder)["cl"][1, 1])
     tables, failures = comparison.report(vectors, predicted, mean, exact_sva)
     verdict = "".join(f"Beyond its limit: {line}\n" for line in failures) or "No row is beyond its limit.\n"
@@ -37,6 +37,8 @@ def main():
     parser.add_argument("--realisations", type=int, default=400, help="how many (default: %(default)s)")
     parser.add_argument("--output", type=Path, default=Path("output/mocks"), help="where they are kept")
     parser.add_argument("--figures", type=Path, help="a folder for the figures, such as docs/figures")
+    methods = ("pairs", "exact")
+    parser.add_argument("--methods", nargs="+", choices=methods, default=methods, help="of mask coupling")
     parser.add_argument("--mpi", action="store_true", help="share the skies among the ranks of mpirun")
     arguments = parser.parse_args()
     if arguments.realisations < design.COPIES:
@@ -53,7 +55,9 @@ def main():
             traceback.print_exc()
             comm.Abort(1)
         raise
-    return 0 if comm and comm.rank else compare(folder, arguments.realisations, arguments.figures)
+    if comm and comm.rank:
+        return 0
+    return compare(folder, arguments.realisations, arguments.figures, arguments.methods)
 
 
 if __name__ == "__main__":

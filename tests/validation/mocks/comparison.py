@@ -8,9 +8,9 @@ from tests.validation.mocks.realisations import TYPES
 MODELS = {
     "ideal": "area alone",
     "none": "maps, no coupling",
+    "triplets": "maps and triplets, no coupling",
     "pairs": "maps, pairs",
     "exact": "maps, exact",
-    "triplets": "exact and triplets",
 }
 MEAN_LIMIT, DEVIATION_LIMIT = 0.05, 0.10
 CHI2_LIMITS = {"pairs": 0.03, "exact": 0.02}
@@ -72,18 +72,24 @@ def _both(value, error):
     return f"{value:.3f} ± {error:.3f}"
 
 
+def best_of(models):
+    """The name of the most accurate model."""
+    return "exact" if "exact" in models else "pairs"
+
+
 def _triplets_row(models, kind):
     """The mean over the pairs of bins, at each angle."""
-    counted, traced = (models[name].mix.diagonal()[models[name].type == kind] for name in ("triplets", "exact"))
+    counted, traced = (own.mix.diagonal()[own.type == kind] for own in (models["triplets"], models[best_of(models)]))
     return [kind, *(f"{ratio:.3f}" for ratio in (counted / traced).reshape(3, -1).mean(axis=0))]
 
 
 def report(vectors, models, mean, exact_sva):
-    """The figures as Markdown tables, and a line for each row that fails with `exact`.
+    """The figures as Markdown tables, and a line for each row that fails with the best model.
 
     `exact_sva` is the Gaussian sample variance of the last pair's xi+ on the footprint, for each angular bin.
     """
-    best = models["exact"]
+    method = best_of(models)
+    best = models[method]
     groups = {name: np.flatnonzero(best.type == name) for name in TYPES}
     ratio, error = mean_ratio(vectors, mean)
     means = [
@@ -121,7 +127,7 @@ def report(vectors, models, mean, exact_sva):
         by_scale[-1].append("" if np.isnan(exact) else f"{exact:.2f}")
 
     size, (each, each_error) = len(mean), deviation_ratio(vectors, best.total)
-    by_scale_models = "area alone", "exact", "exact, Gaussian terms"
+    by_scale_models = "area alone", method, f"{method}, Gaussian terms"
     text = [
         "Mean, mocks over covsis:\n",
         _table(["type", "amplitude", "rows within 5 %", "beyond 5 % by 2 errors", "median error of a row"], means),
@@ -131,7 +137,7 @@ def report(vectors, models, mean, exact_sva):
         _table(["covsis is given", "χ²/n", "Gaussian terms", "deviation", "KS p", "rms difference (sampling)"], joint),
         "Standard deviation of ξ+ by scale, mocks over covsis:\n",
         _table(["θ / arcmin", "share of `sva`", *by_scale_models, "Wick's sum over `sva`"], by_scale),
-        "The mixed term's variances, triplet counts over `exact`:\n",
+        f"The mixed term's variances, triplet counts over `{method}`:\n",
         _table(["type", *(row[0] for row in by_scale)], [_triplets_row(models, name) for name in TYPES[:2]]),
     ]
     checks = {"mean": (ratio, error, MEAN_LIMIT), "standard deviation": (each, each_error, DEVIATION_LIMIT)}

@@ -43,8 +43,8 @@ def depth_maps(folder, depth):
     return options
 
 
-def predictions(folder, depth, sources):
-    """The `Covariance` of each model."""
+def predictions(folder, depth, sources, methods):
+    """The `Covariance` of each model, with the `methods` of mask coupling last."""
     counted = count_first_realisation(folder, depth, sources)
     *source_nz, lens_nz = design.distributions()
     np.savetxt(folder / "source_nz.txt", np.column_stack([design.Z, *source_nz]))
@@ -72,14 +72,16 @@ def predictions(folder, depth, sources):
     no_counts = {name: None for name in counted if name.endswith(("_counts", "_counted"))}
     area = np.count_nonzero(depth) * design.pixel_area() / 3600
     maps = no_counts | depth_maps(folder, depth)
-    exact = {"mask_coupling": "exact", "mask_coupling_file": folder / "traces.npz"}
+    triplets = maps | {"shear_triplet_counts": counted["shear_triplet_counts"]}
+    coupled = {
+        "pairs": {"mask_coupling": "pairs"},
+        "exact": {"mask_coupling": "exact", "mask_coupling_file": folder / "traces.npz"},
+    }
     changes = {
         "ideal": {"survey": no_counts | {"mask": None, "area": area}},
         "none": {"survey": maps, "terms": {"mask_coupling": "none"}},
-        "pairs": {"survey": maps, "terms": {"mask_coupling": "pairs"}},
-        "exact": {"survey": maps, "terms": exact},
-        "triplets": {"survey": maps | {"shear_triplet_counts": counted["shear_triplet_counts"]}, "terms": exact},
-    }
+        "triplets": {"survey": triplets, "terms": {"mask_coupling": "none"}},
+    } | {method: {"survey": maps, "terms": coupled[method]} for method in methods}
     values = {"cosmological_parameters": design.COSMOLOGY, "bias_lens": {"b1": design.BIAS}}
     return {
         name: Covariance.read(pipelines.run(pipelines.merged(ini, change), values, MODULES, camb=True))

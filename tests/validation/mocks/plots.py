@@ -43,19 +43,20 @@ def means(vectors, labels, mean):
 
 
 def deviations(vectors, models):
-    labels = models["exact"]
+    best = comparison.best_of(models)
+    labels = models[best]
     figure, panels = _panels(labels, comparison.DEVIATION_LIMIT, "standard deviation")
-    for name in COLOURS:
+    for name in (name for name in COLOURS if name in models):
         ratio, error = comparison.deviation_ratio(vectors, models[name].total)
         for panel, rows in panels:
-            bars = error[rows] if name == "exact" else None
+            bars = error[rows] if name == best else None
             panel.errorbar(labels.scale[rows], ratio[rows], bars, color=COLOURS[name], label=MODELS[name], linewidth=1)
     figure.legend(*panels[0][0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
 def joint(vectors, models):
-    best = models["exact"]
+    best = models[comparison.best_of(models)]
     figure = Figure((10, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2)
     both = np.tril(comparison.correlation(best.total)) + np.triu(np.corrcoef(vectors.T), 1)
@@ -65,7 +66,7 @@ def joint(vectors, models):
     left.set_yticks(ticks + len(both) / 18 - 0.5, [_name(best, row) for row in ticks])
     left.set_title("correlation: covsis below, mocks above", fontsize=10)
     edges = np.linspace(0.4, 2.4, 33) * len(both)
-    for name in ("ideal", "exact"):
+    for name in ("ideal", comparison.best_of(models)):
         chi2 = comparison.chi_squared(vectors, models[name].total)
         right.stairs(np.histogram(chi2, edges)[0], edges, color=COLOURS[name], label=MODELS[name])
     x = np.linspace(edges[0], edges[-1], 200)
@@ -89,7 +90,7 @@ def footprint(depth):
 
 def draw(folder, vectors, models, mean, depth):
     figures = {
-        "mean": means(vectors, models["exact"], mean),
+        "mean": means(vectors, models[comparison.best_of(models)], mean),
         "deviation": deviations(vectors, models),
         "joint": joint(vectors, models),
         "footprint": footprint(depth),
