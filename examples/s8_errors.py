@@ -91,7 +91,7 @@ def choices(folder: Path, mask: Path, area: float) -> dict[str, tuple[dict[str, 
 
     def choice(values: dict[str, Any] | None = None, **sections: dict[str, Any]) -> Any:
         survey = {"area": None, "mask": mask, "shear_pair_counts": folder / "measured_{i}_{j}.txt"}
-        base: dict[str, Any] = E_MODES | {"survey": survey}
+        base: dict[str, Any] = E_MODES | {"survey": survey, "terms": {"model": "standard"}}
         return {name: base.get(name, {}) | sections.get(name, {}) for name in base | sections}, values or {}
 
     return {
