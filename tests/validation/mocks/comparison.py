@@ -80,7 +80,9 @@ def best_of(models):
 def _triplets_row(models, kind):
     """The mean over the pairs of bins, at each angle."""
     counted, traced = (own.mix.diagonal()[own.type == kind] for own in (models["triplets"], models[best_of(models)]))
-    return [kind, *(f"{ratio:.3f}" for ratio in (counted / traced).reshape(3, -1).mean(axis=0))]
+    total = models["triplets"].total.diagonal()[models["triplets"].type == kind]
+    ratio, share = np.reshape([counted / traced, counted / total], (2, 3, -1)).mean(axis=1)
+    return [kind, *(f"{a:.2f} ({b:.0%})" for a, b in zip(ratio, share, strict=True))]
 
 
 def report(vectors, models, mean, exact_sva):
@@ -137,7 +139,7 @@ def report(vectors, models, mean, exact_sva):
         _table(["covsis is given", "χ²/n", "Gaussian terms", "deviation", "KS p", "rms difference (sampling)"], joint),
         "Standard deviation of ξ+ by scale, mocks over covsis:\n",
         _table(["θ / arcmin", "share of `sva`", *by_scale_models, "Wick's sum over `sva`"], by_scale),
-        f"The mixed term's variances, triplet counts over `{method}`:\n",
+        f"The mixed term's variances, triplet counts over `{method}`, and their share of the total:\n",
         _table(["type", *(row[0] for row in by_scale)], [_triplets_row(models, name) for name in TYPES[:2]]),
     ]
     checks = {"mean": (ratio, error, MEAN_LIMIT), "standard deviation": (each, each_error, DEVIATION_LIMIT)}
