@@ -69,7 +69,7 @@ class MaskedBlock:
     def wanted(self, spectra: Mapping[str, Floats]) -> Bools:
         """Return [p, q], whether two pairs share a product. In the mixed term, most do not."""
         left, right = self.left.group.tracers.T[..., None], self.right.group.tracers.T
-        present = {name: spectrum.any(axis=-1) for name, spectrum in spectra.items()}
+        present = {name: np.asarray(spectrum.any(axis=-1)) for name, spectrum in spectra.items()}
         return np.logical_or.reduce([
             present[x][left[a], right[b]] & present[y][left[1 - a], right[1 - b]]
             for x, y, ways, _ in self.products
