@@ -44,7 +44,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
     shot_noise = terms.complete and {"ng", "lenses"} <= features
     holds = {
         "hod": hod,
-        "b modes": is_coupled and "sources" in features,  # A mask mixes them into the E modes.
+        "b modes": (is_coupled and "sources" in features) or (spectra.curved_sky and "shear pairs" in features),
         "coupling": can_couple or shot_noise,
         "noise": bool(features & {"mix", "sn"}) or shot_noise or spectra.exact_share is not None,
         "footprint": included_terms(context) != ("mult",) or is_pseudo or len(layout.count_rows) > 0,
@@ -68,7 +68,7 @@ def features_of(context: Context, block: DataBlock, layout: Layout, spectra: Spe
 def _has_part(filters: Filters, mode: str) -> bool:
     """Say whether some filters answer to the modes "e" or "b"."""
     if isinstance(filters, RealSpaceFilters):
-        return mode == "b" or not filters.pure_b
+        return not (filters.pure_e if mode == "b" else filters.pure_b)
     return isinstance(filters, PseudoFilters) or bool(getattr(filters, mode).any())
 
 

@@ -46,7 +46,9 @@ def cosebis_filters(
     Int theta dtheta T+n T+m = delta_nm (theta_max^2 - theta_min^2) / 4 instead.
     """
     plus, minus = _cosebis_profiles(theta_min * ARCMIN, theta_max * ARCMIN, n_modes, dimensionless)
-    return RealSpaceFilters(Scales.of_modes(n_modes), {0: (1, plus), 4: (sign, minus)}, pure_b=sign < 0)
+    return RealSpaceFilters(
+        Scales.of_modes(n_modes), {0: (1, plus), 4: (sign, minus)}, pure_b=sign < 0, pure_e=sign > 0
+    )
 
 
 @functools.lru_cache(maxsize=8)

@@ -85,12 +85,13 @@ class Scales:
 class RealSpaceFilters:
     """`parts[order]` is a sign and the profile on the correlation function of that Bessel order: 0, 2 or 4.
 
-    `pure_b` says that the two parts cancel exactly for E modes on the flat sky.
+    `pure_b` says that the two parts cancel exactly for E modes on the flat sky, and `pure_e` the same for B modes.
     """
 
     scales: Scales
     parts: dict[int, tuple[int, Profile]]
     pure_b: bool = False
+    pure_e: bool = False
 
 
 @dataclass(frozen=True, eq=False)
