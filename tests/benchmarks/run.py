@@ -1,7 +1,7 @@
-"""The speed of the examples, as Markdown tables: `make benchmark`, or `make benchmark ARGS="examples scaling"`.
+"""The speed of the examples, as the tables of docs/performance.md: `make benchmark ARGS="examples threads"`.
 
 A yardstick is the time of one ordinary CAMB call, with the same threads, in the same run.
-update    every stage but `cosmology` and `save_covariance`, at a cosmology not seen before (median of five)
+update    every stage but `cosmology` and `save_covariance`, at a cosmology not seen before (a median)
 cold run  the whole `cosmosis` process: imports, set-up, CAMB, the covariance, its summary and its file; no plots
 memory    the peak of the cold run
 """
@@ -10,6 +10,7 @@ import argparse
 import functools
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,6 +18,8 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+PAGE, FIGURE = ROOT / "docs/performance.md", ROOT / "docs/figures/scaling.png"
+WALL, CPU = 0, 1
 EXAMPLES = {
     "kids_legacy_xi": ("kids_legacy", "filters.statistics=xi"),
     "kids_legacy": ("kids_legacy",),
@@ -41,7 +44,7 @@ def measured(threads, *arguments):
 
 
 def cold_run(threads, example, *overrides):
-    """Seconds, and the peak memory in GB."""
+    """The wall and CPU seconds, and the peak memory in GB."""
     with tempfile.TemporaryDirectory() as folder:
         files = [f"save_covariance.filename={folder}/covariance.npz", "save_covariance.plots=F"]
         command = [Path(sys.executable).with_name("cosmosis"), f"pipelines/{example}.ini", "-p", *files, *overrides]
@@ -51,92 +54,136 @@ def cold_run(threads, example, *overrides):
         seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"pipelines/{example}.ini failed.")
-    return seconds, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return (seconds, usage.ru_utime + usage.ru_stime), usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
 
 
-def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+def table(arguments, caption, *rows):
+    clock = "CPU time" if arguments.clock == CPU else "wall time"
+    lines = [f"| {' | '.join(map(str, row))} |" for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])]
+    return "\n".join([f"{caption} The clock is {clock}.", "", *lines])
 
 
-def header(title, *cells):
-    print(f"\n## {title}\n")
-    row(*cells)
-    print("|---" * len(cells) + "|")
+def on_threads(arguments):
+    return f"On {arguments.threads} thread{'s' * (arguments.threads > 1)}"
 
 
-def costs(threads, case):
-    cold, memory = cold_run(threads, *case)
-    update, unit = measured(threads, "update", *case), measured(threads, "yardstick")
-    seconds = sum(update["stages"].values())
-    return (
-        update["points"],
-        f"{seconds / unit:.3f} ({seconds:.3f} s)",
-        f"{cold / unit:.1f} ({cold:.1f} s)",
-        f"{memory:.2f} GB",
-    )
+def update_seconds(arguments, threads, *case):
+    return sum(seconds[arguments.clock] for seconds in measured(threads, "update", *case)["stages"].values())
 
 
 def examples(arguments):
-    title = f"Examples, in yardsticks of {measured(arguments.threads, 'yardstick'):.2f} s"
-    header(title, "Example", "Points", "Update", "Cold run", "Memory", "Update by stage, in ms")
+    threads, clock = arguments.threads, arguments.clock
+    unit, rows = measured(threads, "yardstick")[clock], []
     for name in arguments.example or EXAMPLES:
-        cells = costs(arguments.threads, EXAMPLES[name])
-        stages = measured(arguments.threads, "update", *EXAMPLES[name])["stages"]
-        row(f"`{name}`", *cells, ", ".join(f"{stage} {1e3 * seconds:.0f}" for stage, seconds in stages.items()))
-
-
-def scaling(arguments):
-    header("`three_by_two` with more angles, the total alone", "Threads", "Points", "Update", "Cold run", "Memory")
-    for threads in (1, 2):
-        for factor in arguments.factors:
-            bins = [f"{section}.n_theta={15 * factor}" for section in ("shear_ggl", "clustering")]
-            row(threads, *costs(threads, ("three_by_two", "filters.split_terms=F", *bins)))
+        (cold, memory), update = cold_run(threads, *EXAMPLES[name]), measured(threads, "update", *EXAMPLES[name])
+        seconds = update_seconds(arguments, threads, *EXAMPLES[name])
+        costs = f"{seconds / unit:.3f} ({seconds:.3f} s)", f"{cold[clock] / unit:.1f} ({cold[clock]:.1f} s)"
+        stages = ", ".join(f"{stage} {1e3 * own[clock]:.0f}" for stage, own in update["stages"].items())
+        rows.append((f"`{name}`", update["points"], *costs, f"{memory:.2f} GB", stages))
+    heads = "example", "rows", "update", "cold run", "memory", "update by stage, in ms"
+    return table(arguments, f"{on_threads(arguments)}, where a yardstick is {unit:.2f} s.", heads, *rows)
 
 
 def flops(arguments):
-    """Only the last product of each term counts, on one triangle, with all the Gaussian terms as one."""
-    name = (arguments.example or list(EXAMPLES))[-1]
-    update, rate = measured(arguments.threads, "update", *EXAMPLES[name]), measured(arguments.threads, "product_rate")
-    size, check = update["points"], update["check_seconds"]
-    title = f"`{name}` against the {rate / 1e9:.0f} Gflop/s of a large matrix product"
-    header(title, "Part of the update", "Gflop needed", "Seconds", "Share of that rate")
-    parts = {
-        f"All but the check: N^2 ({' + '.join(f'{n} {what}' for what, n in update['inner'].items())})": (
-            size**2 * sum(update["inner"].values()),
-            sum(update["stages"].values()) - check,
-        ),
-        "Check of positivity, in single precision if that decides: N^3 / 3": (size**3 / 3, check),
-    }
-    parts["Both"] = tuple(map(sum, zip(*parts.values(), strict=True)))
-    for part, (count, seconds) in parts.items():
-        row(part, f"{count / 1e9:.1f}", f"{seconds:.3f}", f"{count / seconds / rate:.0%}")
+    """Only the last product of each term counts, on one triangle. Single precision counts half."""
+    rate, rows = measured(arguments.threads, "product_rate")[arguments.clock], []
+    for name in arguments.example or EXAMPLES:
+        update = measured(arguments.threads, "update", *EXAMPLES[name])
+        size, seconds = update["points"], update_seconds(arguments, arguments.threads, *EXAMPLES[name])
+        products, check = size**2 * sum(update["inner"]), size**3 / (6 if update["is_screened"] else 3)
+        counts = " + ".join(map(str, update["inner"])), f"{products / 1e9:.2f}", f"{check / 1e9:.2f}"
+        rows.append((f"`{name}`", *counts, f"{seconds:.3f} s", f"{(products + check) / seconds / rate:.1%}"))
+    heads = "example", "multipoles + modes + nodes", "products, Gflop", "check, Gflop", "update", "share of the rate"
+    return table(arguments, f"{on_threads(arguments)}, where the rate is {rate / 1e9:.0f} Gflop/s.", heads, *rows)
+
+
+def threads(arguments):
+    rows = []
+    for name in arguments.example or ("three_by_two", "stage_iv"):
+        one, more = (update_seconds(arguments, count, *EXAMPLES[name]) for count in (1, arguments.threads))
+        rows.append((f"`{name}`", f"{one:.3f} s", f"{more:.3f} s", f"{one / more:.2f}"))
+    heads = "example", "1 thread", f"{arguments.threads} threads", "gain"
+    return table(arguments, "These are updates.", heads, *rows)
+
+
+def nuisance(arguments):
+    rows = []
+    for name, lean in (("every matrix is in the datablock", ()), ("the total alone, as in a chain", ("lean",))):
+        full, part = (seconds[arguments.clock] for seconds in measured(arguments.threads, "steps", *lean))
+        rows.append((name, f"{full:.3f} s", f"{part:.3f} s", f"{part / full:.2f}"))
+    heads = "output", "step in the cosmology", "step in the nuisance parameters", "ratio"
+    return table(arguments, f"{on_threads(arguments)}.", heads, *rows)
+
+
+def output(arguments):
+    row = [f"{seconds[arguments.clock]:.2f} s" for seconds in measured(arguments.threads, "output")]
+    return table(arguments, f"{on_threads(arguments)}.", ("summary and file", "with the two plots"), row)
+
+
+def scaling(arguments):
+    angles = [str(count) for count in arguments.angles]
+    found = {count: measured(count, "scaling", *angles) for count in sorted({1, arguments.threads})}
+    sizes = [size for size, _ in found[1]]
+    curves = {f"{n} thread{'s' * (n > 1)}": [own[arguments.clock] for _, own in runs] for n, runs in found.items()}
+    if arguments.write:
+        draw_scaling(sizes, curves)
+    rows = [(name, *(f"{seconds:.3f} s" for seconds in curve)) for name, curve in curves.items()]
+    return table(arguments, "These are updates.", ("rows", *sizes), *rows)
+
+
+def draw_scaling(sizes, curves):
+    from matplotlib.figure import Figure
+
+    figure = Figure((6, 3.8), 110, layout="constrained")
+    axes = figure.subplots()
+    for (name, seconds), colour in zip(curves.items(), ("#0072b2", "#d55e00"), strict=False):
+        axes.loglog(sizes, seconds, "o-", color=colour, label=name)
+    top = curves["1 thread"][-1]
+    axes.loglog(sizes[-3:], [top * (size / sizes[-1]) ** 2 for size in sizes[-3:]], ":", color="0.4", label="N²")
+    axes.set(xlabel="rows, N", ylabel="update, in seconds")
+    axes.set_xticks(sizes, map(str, sizes))
+    axes.set_xticks([], minor=True)
+    axes.legend(frameon=False)
+    figure.savefig(FIGURE)
 
 
 def pyccl(arguments):
     found = measured(arguments.threads, "beside_pyccl", *["coarse"] * arguments.coarse)
-    header(f"NG + SSC of 21 shear spectra at 15 multipoles, {found['survey']}", "Work", "Wall time", "CPU time")
-    for name, (wall, cpu) in found["seconds"].items():
-        row(name, f"{wall:.3f} s", f"{cpu:.3f} s")
-    theirs, ours = found["seconds"]["pyccl, in all"], found["seconds"]["covsis, update"]
-    row("pyccl over the update", *(f"{a / b:.0f}" for a, b in zip(theirs, ours, strict=True)))
-    header("covsis over pyccl", "Term", "Variances", "All elements", "Median")
+    seconds = {name: own[arguments.clock] for name, own in found["seconds"].items()}
+    rows = [(name, f"{value:.3f} s") for name, value in seconds.items()]
+    rows.append(("pyccl over the update", f"{seconds['pyccl, in all'] / seconds['covsis, update']:.0f}"))
     for term, ratios in found["ratios"].items():
-        row(term, "{:.3f} to {:.3f}".format(*ratios[:2]), "{:.3f} to {:.3f}".format(*ratios[2:4]), f"{ratios[4]:.3f}")
+        text = "variances {:.3f} to {:.3f}, all elements {:.3f} to {:.3f}, median {:.3f}".format(*ratios)
+        rows.append((f"`{term}`, covsis over pyccl", text))
+    return table(arguments, f"{on_threads(arguments)}, for {found['survey']}.", ("work", "result"), *rows)
+
+
+def write(name, text):
+    """Replace what stands between a part's two marks on the page."""
+    marked = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
+    PAGE.write_text(re.sub(marked, lambda found: f"{found[1]}{text}\n\n{found[2]}", PAGE.read_text("utf-8")), "utf-8")
 
 
 def main():
-    parts = {part.__name__: part for part in (examples, scaling, flops, pyccl)}
+    parts = {part.__name__: part for part in (examples, flops, threads, nuisance, output, scaling, pyccl)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)}; by default all. pyccl takes minutes")
-    parser.add_argument("--example", nargs="+", choices=EXAMPLES, help="these alone; flops takes the last")
-    parser.add_argument("--factors", nargs="+", type=int, default=[1, 3, 10], help="scaling: multiples of 900 points")
-    parser.add_argument("--threads", type=int, help="by default, what the environment says")
+    parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)}; by default all but pyccl, which is slow")
+    parser.add_argument("--example", nargs="+", choices=EXAMPLES, help="these alone")
+    parser.add_argument("--angles", nargs="+", type=int, default=[7, 15, 30, 60], help="scaling: 60 rows for each")
+    parser.add_argument("--threads", type=int, default=2, help="2 by default")
+    parser.add_argument(
+        "--cpu", dest="clock", action="store_const", const=CPU, default=WALL, help="use CPU time, on a busy machine"
+    )
+    parser.add_argument("--write", action="store_true", help="put the tables and the plot into the manual")
     parser.add_argument("--coarse", action="store_true", help="give pyccl tiny grids, only to try the script")
     arguments = parser.parse_args()
     if unknown := set(arguments.part) - set(parts):
         parser.error(f"{', '.join(unknown)}: choose from {', '.join(parts)}")
-    for name in arguments.part or parts:
-        parts[name](arguments)
+    for name in arguments.part or list(parts)[:-1]:
+        text = parts[name](arguments)
+        print(f"\n## {name}\n\n{text}", flush=True)
+        if arguments.write:
+            write(name, text)
 
 
 if __name__ == "__main__":

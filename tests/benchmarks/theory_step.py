@@ -12,7 +12,7 @@ from covsis.common.records.result import Covariance
 from tests.benchmarks.measurements import Clock, yardstick
 from tests.support.pipelines import SHARED
 
-POINTS, YARDSTICK_CALLS = 5, 3
+POINTS = 5
 
 
 def stage_seconds():
@@ -34,9 +34,8 @@ def stage_seconds():
 
 
 def main():
-    stages, clock = stage_seconds(), Clock()
-    wall = clock.timed("yardstick", yardstick)()
-    unit, total = np.array([wall, clock.seconds["yardstick"][1] / YARDSTICK_CALLS]), sum(stages.values())
+    stages = stage_seconds()
+    unit, total = np.array(yardstick()), sum(stages.values())
     print(f"{'':24}{'wall':>10}{'CPU':>10}")
     for name, seconds in (stages | {"beyond CAMB": total, "one yardstick": unit}).items():
         print(f"{name + ' (ms)':24}{1e3 * seconds[0]:10.1f}{1e3 * seconds[1]:10.1f}")
