@@ -31,10 +31,10 @@ class Memo(Generic[Arguments, Value]):
         self.last: tuple[tuple[object, ...], Value] | None = None
 
     def __call__(self, *arguments: Arguments.args, **named: Arguments.kwargs) -> Value:
-        key = (*arguments, *named.items())
-        if self.last is None or not same(key, self.last[0]):
-            self.last = key, self.function(*arguments, **named)
-        return self.last[1]
+        key, last = (*arguments, *named.items()), self.last  # Another thread may replace `self.last` meanwhile.
+        if last is None or not same(key, last[0]):
+            last = self.last = key, self.function(*arguments, **named)
+        return last[1]
 
 
 def kept(
