@@ -32,6 +32,7 @@ from tests.validation.sweep_masks import add_footprint, trace_fewer_modes
 from tests.validation.sweep_priors import draw, words
 
 ELEMENT_LIMIT, EIGENVALUE_LIMIT = 0.005, -1e-10
+LEAST_DENSITY = 1e-9
 LATER_STAGES = STAGES.removeprefix("cosmology ")
 
 
@@ -51,7 +52,10 @@ class Draw:
         self.pipelines = [build(ini, self.values, LATER_STAGES) for ini in inis]
 
     def limit_lenses(self):
-        """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete."""
+        """No sample can have more galaxies than its HOD holds. One that was drawn with more becomes complete.
+
+        If the HOD holds too few to be valid input, which is less than one galaxy on the sky, the masses move down.
+        """
         block, ini = self.cosmology.clone(), merged(self.ini, {"terms": {"include": "gaussian"}})
         pipeline = build(ini, self.values, "survey halo_model terms")
         for module in pipeline.modules[:2]:
@@ -59,7 +63,12 @@ class Draw:
                 module.execute(block)
         (note,) = StageReport.read(block, "halo_model").notes
         predicted_and_drawn = np.array(re.findall(r"(\d\S*) / (\S*\d)", note), float)
-        self.ini["survey"]["lens_n_eff"] = words(predicted_and_drawn.min(axis=1))
+        survey = self.ini["survey"]
+        if predicted_and_drawn.min() >= LEAST_DENSITY:
+            survey["lens_n_eff"] = words(predicted_and_drawn.min(axis=1))
+        else:
+            survey["lens_stellar_mass_edges"] = words(np.array(survey["lens_stellar_mass_edges"].split(), float) - 0.1)
+            self.limit_lenses()
 
     def covariance(self, refined):
         """With the stages that are named in `refined` at the last of the levels."""
