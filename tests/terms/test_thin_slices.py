@@ -13,7 +13,7 @@ from covsis.common.records.result import Covariance
 from covsis.common.records.terms import SuperSample
 from covsis.halo_model.polyspectra.tree_level import averages_at
 from covsis.projection.spectra.thin_slices import thin_slices
-from tests.galaxies.surveys import SOURCES, gaussian, ini, largest_error, nz_files, top_hat
+from tests.galaxies.surveys import CSMF, SOURCES, correlation, gaussian, ini, largest_error, nz_files, top_hat
 from tests.ingredients.helpers import with_module
 from tests.support.matter import universe
 from tests.support.pipelines import run
@@ -99,3 +99,17 @@ def test_the_factors_against_the_halo_model_in_three_dimensions(k, q):
     assert found.exact_share[0] == pytest.approx(response, rel=0.08)
     ratio = exact.sum() / limber.sum()
     assert abs(found.leg_scale.prod() ** 2 - ratio) < 0.2 * (1 - ratio)
+
+
+@pytest.mark.parametrize("limber", "TF")
+def test_a_few_counted_galaxies_in_a_near_slice_are_positive(limber):
+    """Their own mean density cancels most of their shot noise, and the mass function counts the same galaxies."""
+    survey = {"area": 40, "lens_parent": "0.11 2 1.5", "lens_z_edges": "0.105 0.115", "lens_n_eff": "4e-5 6e-7"}
+    sections = {
+        "w": {"types": "w", "theta_edges": "10 20 40 80"},
+        "smf": {"types": "smf", "mass_edges": "11 11.3 11.6"},
+    }
+    options = {"halo_model": {"galaxies": "csmf"}, "terms": {"include": "gaussian ng", "accuracy": "fast"}}
+    survey["lens_stellar_mass_edges"] = sections["smf"]["mass_edges"]
+    block = run(ini(sections, survey, projection={"limber": limber}, **options), {"hod_parameters": CSMF})
+    assert Spectra.read(block).leg_scale.min() < 0.8 and eigvalsh(correlation(Covariance.read(block).total))[0] > 0.01

@@ -31,15 +31,18 @@ def _add_counts(total: MatrixSum, factors: Factors, footprint: int, own: Ints, c
     Its `own` rows are counted on one `footprint`, and s is the share of the statistic's footprint that this one covers.
     In the complete model the statistic is divided by the survey's own mean densities, which adds
     -s O_ij Cov(Phi, delta_i + delta_j). Holes in the mask weaken what comes from haloes, but not from single galaxies.
+    A counted lens brings a spectrum, which in a thin slice has to be the same one as the mean density's.
     """
     assert counts.bispectrum is not None
     bank, inverse_area, haloes = factors.bank, factors.terms.inverse_area, factors.geometry.counts_factor(footprint)
     bispectrum, with_mean = haloes * counts.bispectrum[own], np.zeros((len(own), len(factors.spectra.cl)))
+    bispectrum *= factors.leg_scale[:, None] * factors.leg_scale
     if counts.with_mean is not None and counts.as_lens is not None and counts.as_lens_mean is not None:
-        bispectrum += counts.as_lens[own]
+        exact = factors.spectra.exact_share
+        bispectrum += counts.as_lens[own] * (1 if exact is None else np.maximum(exact[:, None], exact))
         with_mean = haloes * counts.with_mean[own] + counts.as_lens_mean[own]
     for group, first, windowed in zip(bank.groups, bank.first, bank.windowed(factors.spectra), strict=True):
         share = inverse_area[footprint, group.footprint] / inverse_area[footprint, footprint]
-        values = (bispectrum[:, *group.tracers.T] * factors.leg_scale[group.tracers].prod(axis=1)) @ windowed.T
+        values = bispectrum[:, *group.tracers.T] @ windowed.T
         values -= with_mean[:, group.tracers].sum(axis=-1)[..., None] * (factors.spectra.cl[*group.tracers.T] @ first.T)
         total.add(bank.layout.count_rows[own, None], group.rows, share * values[:, :, None], False)

@@ -6,7 +6,7 @@ N_ac = n_shared / (n_a n_c) is in sr, and x are the galaxies that the samples a 
 after both filters, as in `filtered_table.py`. The part of these triplets that is not connected is the mixed term.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement, product
 
@@ -70,5 +70,15 @@ def _partners(group: Group, lens: int, factors: Factors) -> Iterator[_Partners]:
     for field in {MATTER, *fields.tolist()}:
         kernel = kernels.galaxy[partner] * (fields == field)[:, None] + kernels.matter[partner] * (field == MATTER)
         alive = np.flatnonzero(kernel.any(axis=1))
-        for thin, own in factors.by_thin_legs(group.tracers[pairs[alive]]):
+        for thin, own in _by_thin_legs(group.tracers[pairs[alive]], factors):
             yield _Partners(pairs[alive[own]], field, (kernel * times[pairs, None])[alive[own]], thin)
+
+
+def _by_thin_legs(tracers: Ints, factors: Factors) -> Iterable[tuple[ThinLegs, Ints]]:
+    """Sort pairs as `Factors.by_thin_legs` does, but beside Limber's spectra take none of them to be thin.
+
+    The own mean density subtracts N C^2 from this term. So it may only be scaled down if the spectra C are too.
+    """
+    if factors.spectra.exact_share is None and len(tracers):
+        return [((), np.arange(len(tracers)))]
+    return factors.by_thin_legs(tracers)
