@@ -7,7 +7,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 CYTHON := $(wildcard cython_ext/*.pyx)
 UNBUILT := $(strip $(foreach source,$(CYTHON),$(if $(wildcard $(source:.pyx=).*.so),,$(source))))
 
-.PHONY: help install run test lint docs reference benchmark validate validate-library sweep s8-example dist check-install clean always
+.PHONY: help install run test test-long lint docs reference benchmark validate validate-library sweep s8-example dist check-install clean always
 .DEFAULT_GOAL := help
 
 help: ## List the targets
@@ -33,10 +33,14 @@ run: install ## Compute the covariance of the KiDS-Legacy-like example
 	$(BIN)/cosmosis pipelines/kids_legacy.ini
 
 # The tests start many processes, which are quicker if they may keep their bytecode.
-test: install ## Run the tests; ARGS goes to pytest
+test: CHOSEN := not long
+test: ## Run the tests, except those marked long; ARGS goes to pytest
+test-long: CHOSEN := long
+test-long: ## Run the tests marked long
+test test-long: install
 	@sh scripts/system_packages.sh mpi
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
-		$(BIN)/python -m pytest -q -n $(WORKERS) --dist loadfile $(ARGS)
+		$(BIN)/python -m pytest -q -n $(WORKERS) --dist loadfile -m "$(CHOSEN)" $(ARGS)
 
 # The package is modules/ with cython_ext/ inside it, so mypy reads it through a folder of links.
 lint: install ## Check the style of all code, and the types of the package

@@ -18,6 +18,7 @@ def test_the_case_agrees_with_its_reference(case):
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_masked_strip_agrees_with_its_exact_terms():
     command = [sys.executable, SHARED / "check_mask", SHARED / "cases" / "masked_strip"]
     check = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

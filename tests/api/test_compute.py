@@ -22,6 +22,7 @@ SECTIONS = {
 }
 
 
+@pytest.mark.long
 def test_the_code_in_the_manual_runs(tmp_path, monkeypatch, capsys):
     """It runs as printed, but on the analytic cosmology. `make validate-manual` runs it with CAMB."""
     pytest.importorskip("pyccl")

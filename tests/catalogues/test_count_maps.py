@@ -88,6 +88,7 @@ def test_maps_name_no_coordinates_if_their_mask_names_none(tmp_path):
     assert read_weight_map(tmp_path / "my maps/source_weight_map_1.fits").frame == ""
 
 
+@pytest.mark.long
 def test_the_survey_finds_the_same_pairs_in_the_maps_as_are_counted(tmp_path):
     """The mask is in other coordinates, and alone would give far too few pairs, as the depth varies."""
     rng = np.random.default_rng(3)

@@ -17,7 +17,7 @@ from covsis.filters.checks import SCREEN_FROM, negative_variance_note, require_c
 from covsis.filters.rows.layout import labels_of
 from covsis.filters.statistics.cosebis import cosebis_filters
 from covsis.filters.statistics.forms import Scales
-from tests.support.pipelines import build, merged, run
+from tests.support.pipelines import COARSE, build, merged, run
 
 AREA, N_EFF, SIGMA_E = 800 * DEG2, np.array([2.0, 3.0]) / ARCMIN**2, np.array([0.26, 0.29])
 NOISE = SIGMA_E**2 / N_EFF
@@ -141,7 +141,7 @@ def test_xi_and_b_mode_spectra_share_noise_with_opposite_signs():
 @pytest.mark.parametrize("sky", ["flat", "curved"])
 def test_cosebis_built_from_fine_xi_bins_have_the_covariance_of_the_direct_ones(sky):
     sections = {"xi": XI | {"n_theta": 150, "pairs": "2-2"}, "cosebis": COSEBIS | {"pairs": "2-2", "n_modes": 3}}
-    result = covariance(sections, projection={"sky": sky})
+    result = covariance(sections, projection={"sky": sky}, **COARSE)
     theta, step = gauss_panels(np.geomspace(2, 200, 151) * ARCMIN, 4)
     plus, minus = (
         (p.values(theta.ravel()).reshape(3, 150, 4) * theta * step).sum(-1)

@@ -70,6 +70,7 @@ def uniform_difference(tmp_path):
     return difference(counted, ideal)
 
 
+@pytest.mark.long
 def test_a_uniform_catalogue_gives_the_ideal_term(tmp_path):
     assert uniform_difference(tmp_path) < 0.03
 

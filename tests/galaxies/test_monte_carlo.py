@@ -152,6 +152,7 @@ def stellar_mass_draws(rng, log10_mass):
     return rng.normal(typical, HOD.sigma_c), host[kept], proposed[kept]
 
 
+@pytest.mark.long
 def test_smf_of_poisson_haloes_in_a_modulated_background(tmp_path):
     """A flux-limited cone, in slabs. The background is scaled as far as leaves every density positive."""
     rng, draws, area, edges = np.random.default_rng(5), 2000, 3 * DEG2, np.array([10.0, 10.4, 10.8, 11.2])
@@ -212,6 +213,7 @@ def clustering_filters(theta):
     return np.vstack([bins, psi, bands])
 
 
+@pytest.mark.long
 def test_shot_noise_of_random_points_in_samples_that_share_galaxies():
     """Of 200 points in a periodic square, sample 1 has the first 150 and sample 2 the last 120."""
     rng, draws, side, members = np.random.default_rng(6), 4000, 100.0, np.arange(200)

@@ -31,7 +31,7 @@ from tests.galaxies.surveys import (
     top_hat,
 )
 from tests.support.analytic_cosmology import comoving_distance
-from tests.support.pipelines import COSMOLOGY, run
+from tests.support.pipelines import COARSE, COSMOLOGY, run
 
 ONE_SOURCE = SOURCES | {"source_z_edges": "0.7 1.2", "source_n_eff": 3, "source_sigma_e": 0.27}
 MASS_BINS = LENSES | {"lens_stellar_mass_edges": "10 10.5 11.2", "lens_n_eff": "0.07 0.04 0.16 0.09"}
@@ -120,7 +120,7 @@ def test_permuting_the_lens_bins_permutes_the_matrix(tmp_path):
             "magnification_lens": {f"s{place[1]}": 0.8},
             "lens_photoz_errors": {f"bias_{place[2]}": 0.02},
         }
-        result = covariance({"xi": THREE_BY_TWO}, survey, values, halo_model={"galaxies": "zheng07"})
+        result = covariance({"xi": THREE_BY_TWO}, survey, values, halo_model={"galaxies": "zheng07"}, **COARSE)
         first = np.where(result.type == "xi_plus", 0, np.take(order, result.bin1 - 1))
         second = np.where(result.type == "w", np.take(order, result.bin2 - 1), 0)
         by_sample = np.lexsort((np.minimum(first, second), np.maximum(first, second), result.type))
@@ -154,7 +154,7 @@ def everything():
         "cl": {"types": "cl_ggl cl_clustering", "ell_edges": "20 100 3000", **pairs},
         "smf": SMF,
     }
-    return covariance(sections, SOURCES | MASS_BINS, **WITH_CSMF)
+    return covariance(sections, SOURCES | MASS_BINS, **WITH_CSMF, **COARSE)
 
 
 def test_the_joint_matrix_of_every_type_is_positive_definite(everything):

@@ -9,6 +9,8 @@ from covsis.halo_model.galaxies.populations import Population, halo_legs
 from covsis.halo_model.haloes.integrals import PairIntegrals
 from covsis.halo_model.model import HaloModel
 from covsis.halo_model.occupation import ConditionalStellarMassFunction
+from covsis.survey.coupling import from_maps
+from tests.coupling.test_geometry import FEW_MODES
 from tests.galaxies.halo_boxes import SECTIONS, WHOLE, products, pulls
 from tests.galaxies.shot_parts import parts_of
 from tests.galaxies.surveys import CSMF, SOURCES, covariance, ini, largest_error, report, rows
@@ -32,6 +34,7 @@ def model():
     return HaloModel(universe, lenses=lenses, lens_z_range=np.array([[0.2, 0.3]] * 2), satellite_concentration=0.5)
 
 
+@pytest.mark.long
 def test_boxes_of_clustered_haloes(tmp_path):
     complete, standard = (WHOLE.predicted(tmp_path, SECTIONS, model=name).total for name in ("complete", "standard"))
     vectors = WHOLE.measured(np.random.default_rng(1), 500)
@@ -112,8 +115,9 @@ def test_a_noise_table_sets_the_shot_noise(tmp_path):
     np.testing.assert_allclose(given.ng, stated.ng, rtol=1e-6)
 
 
-def test_on_a_mask(tmp_path):
+def test_on_a_mask(tmp_path, monkeypatch):
     """Small holes remove galaxies but no volume. The mean is subtracted in the Gaussian terms, and only there."""
+    monkeypatch.setattr(from_maps, "TRACED_MODES", FEW_MODES)
     inside = np.array(healpy.pix2vec(16, np.arange(12 * 16**2)))[2] > 0.5
     healpy.write_map(tmp_path / "mask.fits", 0.7 * inside, dtype=float)
     survey = SOURCES | LENSES | {"area": None, "mask": tmp_path / "mask.fits"}

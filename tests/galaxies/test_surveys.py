@@ -20,19 +20,19 @@ from tests.galaxies.surveys import (
     rows,
     top_hat,
 )
-from tests.support.pipelines import merged, run
+from tests.support.pipelines import COARSE, merged, run
 
 NO_GGL = THREE_BY_TWO | {"types": "xi_plus w"}
 
 
 @pytest.fixture(scope="module")
 def one_footprint():
-    return covariance({"xi": THREE_BY_TWO}, SOURCES | LENSES, BIAS)
+    return covariance({"xi": THREE_BY_TWO}, SOURCES | LENSES, BIAS, **COARSE)
 
 
 def on_two_footprints(section, overlap):
     areas = {"area": None, "source_area": 1200, "lens_area": 500, "overlap_area": overlap}
-    return covariance({"xi": section}, SOURCES | LENSES | areas, BIAS)
+    return covariance({"xi": section}, SOURCES | LENSES | areas, BIAS, **COARSE)
 
 
 @pytest.mark.parametrize("overlap", [500, 150])
@@ -55,7 +55,7 @@ def test_disjoint_footprints_share_only_a_trace_of_the_background():
 
 
 def test_lenses_alone_give_the_clustering_block(one_footprint):
-    alone, w = covariance({"xi": THREE_BY_TWO | {"types": "w"}}, LENSES, BIAS), rows(one_footprint, "w")
+    alone, w = covariance({"xi": THREE_BY_TWO | {"types": "w"}}, LENSES, BIAS, **COARSE), rows(one_footprint, "w")
     np.testing.assert_allclose(alone.signal, one_footprint.signal[w], rtol=1e-3)
     assert largest_error(alone.total, one_footprint.total[np.ix_(w, w)]) < 1e-3
 
@@ -88,7 +88,7 @@ def test_sections_that_name_their_bins_make_a_six_by_two(tmp_path):
         "photometric": THREE_BY_TWO | {"lens_bins": 3},
         "cross": THREE_BY_TWO | {"types": "w", "pairs": "1-3 3-2"},
     }
-    result, whole = (covariance(s, survey, values) for s in (named, {"cl": harmonic, "xi": THREE_BY_TWO}))
+    result, whole = (covariance(s, survey, values, **COARSE) for s in (named, {"cl": harmonic, "xi": THREE_BY_TWO}))
     labels = list(zip(whole.type, whole.bin1, whole.bin2, whole.index, strict=True))
     chosen = [labels.index(label) for label in zip(result.type, result.bin1, result.bin2, result.index, strict=True)]
     assert len(set(chosen)) == 2 * (4 + 3) + 3 * (3 + 2 + 1) + 3 * 2

@@ -20,7 +20,7 @@ from tests.ingredients.helpers import (
     table,
 )
 from tests.ingredients.test_custom import GAUSSIAN_R, THETA, custom
-from tests.support.pipelines import STAGES, merged, run
+from tests.support.pipelines import COARSE, STAGES, merged, run
 
 OTHER = {"cosmological_parameters": {"sigma_8": 0.6, "n_s": 0.9}}
 
@@ -43,7 +43,7 @@ def test_everything_in_each_format(tmp_path, ending):
     projection = {"bnt": "T", "cmb_lensing": "T", "extrapolation_cmb_lensing": "linear_growth"}
     projection["cmb_lensing_noise_table"] = table(tmp_path / "n.txt", ell, 1e-7 + 1e-5 / ell)
     terms = {"include": "gaussian ssc" if ending == "txt" else "gaussian ng ssc"}
-    ini = merged(JOINT, {"projection": projection, "survey": {"pixel_window_nside": 2048}, "terms": terms})
+    ini = merged(JOINT, COARSE, {"projection": projection, "survey": {"pixel_window_nside": 2048}, "terms": terms})
     first, sections = saved(tmp_path, ini, BIAS, ingredients_format=ending)
     assert {path.suffix for path in (tmp_path / "my tables").iterdir()} == {f".{ending}", ".ini"}
     assert difference(result(ini, sections, values=BIAS | OTHER), first) < 1e-9
@@ -51,7 +51,7 @@ def test_everything_in_each_format(tmp_path, ending):
 
 def test_the_halo_model_with_an_hod(tmp_path):
     ini = merged(JOINT, {"survey": {"lens_stellar_mass_edges_1": "10 10.5", "lens_stellar_mass_edges_2": "10.5 11"}})
-    ini = merged(ini, {"halo_model": {"galaxies": "csmf"}, "filters": {"statistics": "cl smf"}})
+    ini = merged(ini, COARSE, {"halo_model": {"galaxies": "csmf"}, "filters": {"statistics": "cl smf"}})
     ini["smf"] = {"types": "smf", "mass_edges": "10 10.5 11"}
     first, sections = saved(tmp_path, ini, {"hod_parameters": CSMF})
     relations = only(sections, "halo_model", "mass_obs", "concentration", "occupation", "lens_pop")

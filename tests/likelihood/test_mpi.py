@@ -45,6 +45,7 @@ def test_emcee_starts_at_the_peak_with_its_matrix_on_every_rank(tmp_path):
 
 
 @needs_shared
+@pytest.mark.long
 def test_the_library_likelihood_marginalises_our_matrix_on_every_rank(tmp_path, des):  # noqa: F811
     chain = {
         "runtime": {"sampler": "iterate_covariance emcee"},

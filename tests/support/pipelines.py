@@ -11,6 +11,8 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the referen
 
 STAGES = "cosmology survey halo_model projection terms filters"
 COSMOLOGY = {"h0": 0.7, "omega_m": 0.3, "omega_b": 0.05, "n_s": 0.96, "sigma_8": 0.8}
+COARSE = {"filters": {"accuracy": "fast"}}
+"""For a test of something that holds on any grid, such as a symmetry. It about halves the time of a run."""
 MODULE_FILES = {
     name: {"file": ROOT / "modules" / folder / f"covsis_{folder}.py"}
     for name, folder in {**{s: s for s in [*STAGES.split(), "likelihood"]}, "save_covariance": "output"}.items()
