@@ -18,6 +18,7 @@ Limber's trispectrum is too large whether or not the spectra are exact, and it g
 slice gets thinner. So a run that has only Limber's spectra scales its connected terms too, with the r of a flat slab.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,8 @@ Between them its factors fade to one. Broad bins are left alone because each thi
 """
 DEEPEST_SLAB = 400.0
 """No bin that is deeper than this, in Mpc/h, is thin, so its r is not computed."""
+DEEPEST_SPIKE = 30.0
+"""A source's kernel that is less deep than this, in Mpc/h, is a spike. Lensing alone is deeper for any z above 0.013."""
 ALONG = np.geomspace(1e-3, 4, 48)
 """A slab's power is averaged over these wavenumbers along the line of sight, in units of 1 / sigma."""
 
@@ -73,13 +76,26 @@ def thin_slices(cl: Floats, correction: Floats, noise: Floats, counted: Bools) -
 def thin_slabs(universe: Universe, kernels: Kernels, ell: Floats) -> ThinSlices | None:
     """Return the factors for a run that has Limber's spectra alone, or None if no slice is thin."""
     factors = np.ones((len(kernels.galaxy), len(ell)))
-    for tracer in np.flatnonzero(kernels.galaxy.any(axis=1)):
-        counts = np.abs(kernels.galaxy[tracer])
+    for tracer, counts in _slab_profiles(kernels):
         weight = counts * kernels.weight / (counts @ kernels.weight)
         if (depth := (counts @ kernels.weight) / (counts @ weight)) < DEEPEST_SLAB:
             share = slab_share(universe, weight @ kernels.z, depth, (ell + 0.5) / (weight @ kernels.f_k))
             factors[tracer] -= np.interp(share.min(), THIN, (1, 0)) * (1 - share**0.75)
     return ThinSlices(factors, None) if (factors != 1).any() else None
+
+
+def _slab_profiles(kernels: Kernels) -> Iterator[tuple[int, Floats]]:
+    """Yield each tracer that may be a slab, with its profile along the line of sight, in any normalisation.
+
+    A source bin is a slab if its alignments make a spike that holds most of its power. The spike is then the part of
+    its kernel that is above half of <|W|^2> / <|W|>. The broad kernel of lensing is far below that.
+    """
+    for tracer, (counts, matter) in enumerate(zip(np.abs(kernels.galaxy), np.abs(kernels.matter), strict=True)):
+        area, power = matter @ kernels.weight, matter**2 @ kernels.weight
+        if counts.any():
+            yield tracer, counts
+        elif area**2 < DEEPEST_SPIKE * power:
+            yield tracer, matter * (matter > power / area / 2)
 
 
 def slab_share(universe: Universe, z: float, depth: float, k: Floats) -> Floats:
