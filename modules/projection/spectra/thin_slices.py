@@ -35,7 +35,7 @@ Between them its factors fade to one. Broad bins are left alone because each thi
 DEEPEST_SLAB = 400.0
 """No bin that is deeper than this, in Mpc/h, is thin, so its r is not computed."""
 DEEPEST_SPIKE = 30.0
-"""A source's kernel that is less deep than this, in Mpc/h, is a spike. Lensing alone is deeper for any z above 0.013."""
+"""A source's kernel that is less deep than this, in Mpc/h, is a spike. Lensing alone is deeper above z = 0.013."""
 ALONG = np.geomspace(1e-3, 4, 48)
 """A slab's power is averaged over these wavenumbers along the line of sight, in units of 1 / sigma."""
 
