@@ -177,7 +177,7 @@ def test_terms_scale_with_area_and_density():
 
 
 def test_total_alone_is_the_same_total():
-    whole, alone = covariance({"xi": XI}), covariance({"xi": XI}, filters={"split_terms": "F"})
+    whole, alone = (covariance({"xi": XI}, filters={"accuracy": "fast", "split_terms": split}) for split in "TF")
     assert not alone.terms
     assert largest_error(alone.total, whole.total) < 1e-13
 
@@ -226,10 +226,10 @@ def test_nothing_stale_survives_a_change_of_cosmology():
         {"xi": XI, "cl": CL},
         {"cosmological_parameters": {"omega_m": "0.2 0.25 0.4"}, "source_photoz_errors": {"bias_1": "-1 0.02 1"}},
     )
-    pipeline = build(ini(sections), free)
+    pipeline = build(ini(sections, **COARSE), free)
     pipeline.run_parameters([0.35, -0.03])
     assert np.array_equal(
-        pipeline.run_parameters([0.25, 0.02])["covariance", "total"], covariance(sections, free).total
+        pipeline.run_parameters([0.25, 0.02])["covariance", "total"], covariance(sections, free, **COARSE).total
     )
 
 

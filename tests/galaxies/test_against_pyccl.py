@@ -70,6 +70,7 @@ def test_limber_spectra_with_magnification(tmp_path):
 
 
 @pytest.mark.parametrize("rsd", [False, True])
+@pytest.mark.long
 def test_exact_spectra_with_magnification(tmp_path, rsd):
     block, ell = angular_spectra(tmp_path, limber="F", rsd=rsd), np.array([2.0, 4, 10, 30, 100, 300, 1000])
     cosmology = support.cosmology(block)

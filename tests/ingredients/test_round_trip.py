@@ -101,7 +101,7 @@ def test_custom_filters_and_their_transform(tmp_path):
 def test_one_table_beside_an_evolving_bias(tmp_path):
     """The lens that it names gets tables of its own, which change nothing else, and are saved with the bias in them."""
     z = np.linspace(0, 2, 21)
-    ini = merged(JOINT, {"halo_model": {"bias_table": table(tmp_path / "b.txt", z, 1 + z, 1.2 + 2 * z**2)}})
+    ini = merged(JOINT, COARSE, {"halo_model": {"bias_table": table(tmp_path / "b.txt", z, 1 + z, 1.2 + 2 * z**2)}})
     block = run(ini)
     (matter,) = Responses.read(block).tables
     response = matter.values[0] * np.interp(matter.z, z, 1.2 + 2 * z**2)[:, None]

@@ -22,7 +22,7 @@ from tests.ingredients.helpers import (
     rows_of,
     table,
 )  # fmt: skip
-from tests.support.pipelines import merged, run
+from tests.support.pipelines import COARSE, merged, run
 
 ELL = np.array([10.0, 100, 1000])
 POINTS = {"cl": {"types": "cl_e cl_ggl cl_clustering", "ell": "10 100 1000"}}
@@ -127,7 +127,7 @@ def test_bnt_nulls_the_kernels_in_front():
 
 def test_mixes_are_an_explicit_transform_of_every_term(tmp_path):
     statistics = {"filters": {"statistics": "cl xi"}, "terms": {"include": "gaussian ng ssc mult"}, "survey": FOUR}
-    ini, lenses = merged(JOINT, XI, statistics), np.array([[1, 0.5], [-0.3, 2]])
+    ini, lenses = merged(JOINT, XI, COARSE, statistics), np.array([[1, 0.5], [-0.3, 2]])
     np.savetxt(tmp_path / "lenses.txt", lenses)
     block = run(merged(ini, {"projection": {"bnt": "T", "lens_mixing_table": tmp_path / "lenses.txt"}}), BIAS)
     found, plain, sources = covariance_in(block), result(ini, values=BIAS), Spectra.read(block).mixing[:4, :4]
