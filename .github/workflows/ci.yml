@@ -33,6 +33,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: .ci/run
+      - run: make test-long
       - run: make check-install ARGS=wheel
       - if: github.ref_type == 'tag'
         run: make dist
