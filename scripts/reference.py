@@ -189,7 +189,8 @@ def record_keys(record: type) -> dict[str, dict[str, str]]:
     """The datablock keys of a record. Its docstring has a line of names, two spaces and a meaning, for most."""
     meanings = {}
     for base in reversed(record.__mro__):
-        for names, meaning in re.findall(r"^    (\w+(?:, \w+)*) {2,}(.+(?:\n {8,}.+)*)", base.__doc__ or "", re.M):
+        text = inspect.cleandoc(base.__doc__ or "")  # From 3.13 on, Python has taken out the indentation already.
+        for names, meaning in re.findall(r"^(\w+(?:, \w+)*) {2,}(.+(?:\n {4,}.+)*)", text, re.M):
             meanings |= dict.fromkeys(names.split(", "), " ".join(meaning.split()))
     summary = " ".join(inspect.cleandoc(record.__doc__ or "").split("\n\n")[0].split())
     hints = get_type_hints(record)
