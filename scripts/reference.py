@@ -201,7 +201,7 @@ def record_keys(record: type) -> dict[str, dict[str, str]]:
 
 
 def key_type(hint: Any) -> str:
-    text = str(hint)
+    text = str(hint).lower()  # NumPy 2.5 writes NDArray where earlier versions write ndarray.
     if "covsis" in text:
         return "int; the keys of each item start with this name and its number"
     kind = "real" if "float" in text else "str" if "str" in text else "bool" if "bool" in text else "int"
