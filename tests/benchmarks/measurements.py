@@ -86,7 +86,8 @@ def updates(pipeline, moved=COSMOLOGY):
     There are five later points, or two for a matrix of more than 5000 rows. Each changes the parameters `moved`.
     """
     clock, runs, plain = Clock(), [], [module.execute for module in pipeline.modules]
-    for module in pipeline.modules[1:]:
+    first = [module.name for module in pipeline.modules].index("cosmology") + 1
+    for module in pipeline.modules[first:]:
         module.execute = clock.timed(module.name, module.execute)
     count = 6
     while len(runs) < count:
