@@ -60,4 +60,4 @@ def _sums(galaxies: Catalogue, nside: int) -> PixelSums:
     squares = galaxies.weight**2
     variance = squares if galaxies.ellipticity is None else squares * np.mean(galaxies.ellipticity**2, axis=1)
     weight, noise = (np.asarray(np.bincount(place, values), float) for values in (galaxies.weight, variance))
-    return PixelSums(nside, pixels, weight, noise, squares.sum())
+    return PixelSums(nside, pixels, weight, noise, float(squares.sum()))

@@ -201,7 +201,7 @@ class HaloModelStage(Stage):
             return modelled_redshifts(samples)
         if samples.counted or not samples.lenses:
             limits = self.smf[1].redshift_limits(samples)
-            wider = modelled_redshifts(samples, limits.min(), limits.max())
+            wider = modelled_redshifts(samples, float(limits.min()), float(limits.max()))
             return wider if samples.lenses else np.array([[limits.min(), limits.max()]])
         return modelled_redshifts(samples, self.smf[1].z_min, max(self.smf[1].z_max or (0,)))
 

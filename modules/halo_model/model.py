@@ -179,7 +179,8 @@ class HaloModel:
         """Tabulate `bispectrum_table` where there are lenses, [lens, 2]. With linear bias, all legs are matter."""
         if self.lenses:
             return self._bispectra(0, len(self.galaxy_haloes.z))
-        return self._bispectra(*covering_nodes(self.matter_haloes.z, lens_z_range.min(), lens_z_range.max()))
+        low, high = float(lens_z_range.min()), float(lens_z_range.max())
+        return self._bispectra(*covering_nodes(self.matter_haloes.z, low, high))
 
     @kept
     def _bispectra(self, start: int, stop: int) -> Bispectra:

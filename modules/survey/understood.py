@@ -23,7 +23,7 @@ def implausible_inputs(
 ) -> Iterator[str]:
     for family in (family for family in families if len(family.n_eff)):
         area = float(_areas(family, footprints).max())
-        yield from plausible.density_warnings(family.name, family.n_eff.max() * ARCMIN**2, area)
+        yield from plausible.density_warnings(family.name, float(family.n_eff.max()) * ARCMIN**2, area)
         if (scatter := options.of(family.name, "photoz_scatter") or 0) > 0.5:
             yield f"{family.name}_photoz_scatter = {scatter:g} is implausibly large. {plausible.PERCENT}"
         if family.bins:
@@ -39,7 +39,7 @@ def implausible_inputs(
             yield from plausible.area_warnings(name, float(np.min(areas)))
     if len(samples.source_sigma_e):
         sigma_m = 0 if samples.m_covariance is None else np.sqrt(samples.m_covariance.diagonal().max())
-        yield from plausible.shape_warnings(samples.source_sigma_e.min(), sigma_m)
+        yield from plausible.shape_warnings(float(samples.source_sigma_e.min()), sigma_m)
 
 
 def understood_family(

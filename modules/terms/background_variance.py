@@ -87,7 +87,7 @@ def cap_centres(area: Floats, overlap: float) -> Floats:
 def _caps(area: Floats, separation: Floats) -> tuple[Floats, Floats]:
     """a_l0 = sqrt(pi / (2l + 1)) [P_(l-1) - P_(l+1)] at the rim; a separation multiplies the product by P_l."""
     radius = cap_radius(area)
-    ell = np.arange(int(min(TURNS / radius.min(), 2e5)))
+    ell = np.arange(int(min(float(TURNS / radius.min()), 2e5)))
     rim = np.vstack([np.ones((1, len(area))), legendre_p_all(len(ell), np.cos(radius))[0]]).T
     coefficient = np.sqrt(np.pi / (2 * ell + 1)) * (rim[:, :-2] - rim[:, 2:]) / area[:, None]
     offset = np.moveaxis(legendre_p_all(len(ell) - 1, np.cos(separation))[0], 0, -1)

@@ -207,7 +207,7 @@ def _with_modes(rows: FileRows, options: ModeOptions, before_cuts: int) -> ModeO
     """Fewer modes than the file has are a cut. No format stores the range of angles, so the ini must."""
     if np.any(rows.scale != np.round(rows.scale)) or rows.scale.min() < 1:
         raise OptionError(f"types: the scales of {rows.where} are not mode numbers from 1. Check data_sets.")
-    if (options.n_modes or 0) > max(rows.scale.max(), before_cuts):
+    if (options.n_modes or 0) > max(float(rows.scale.max()), before_cuts):
         raise OptionError(
             f"n_modes = {options.n_modes}, but {rows.where} has {rows.scale.max():g}. Lower or remove it."
         )

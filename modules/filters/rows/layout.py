@@ -74,9 +74,8 @@ def labels_of(
 ) -> Theory:
     """A row for each pair and scale, the scale fastest, with no signal yet."""
     size, bins = len(pairs) * len(scales.centre), np.repeat(pairs, len(scales.centre), axis=0)
-    index, centre, low, high = (
-        np.tile(values, len(pairs)) for values in (np.arange(len(scales.centre)) + 1, *dataclasses.astuple(scales))
-    )
+    index = np.tile(np.arange(len(scales.centre)) + 1, len(pairs))
+    centre, low, high = (np.tile(values, len(pairs)) for values in dataclasses.astuple(scales))
     legs = np.zeros((size, 2), int) if source_legs is None else np.repeat(source_legs, len(scales.centre), axis=0)
     strings = np.full(size, section), np.full(size, name)
     return Theory(np.zeros(size), *strings, bins[:, 0], bins[:, 1], index, centre, low, high, source_legs=legs)

@@ -264,7 +264,7 @@ def _from_rows(kind: TableKind, columns: Sequence[Floats], source: str, locate: 
         if np.prod([float(len(own)) for own in nodes]) != len(rows):
             sizes = " x ".join(f"{len(own)} {name}" for own, name in zip(nodes, kind.axes, strict=True))
             raise InputError(
-                f"{locate(rows.min())}: the grid that starts here has {len(rows)} rows for {sizes}. "
+                f"{locate(int(rows.min()))}: the grid that starts here has {len(rows)} rows for {sizes}. "
                 "Give a row for every combination; the file may be truncated."
             )
         grids.append(

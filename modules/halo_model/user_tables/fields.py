@@ -35,11 +35,11 @@ class TableFields:
 
     def needed_by(self, legs: Sequence[int]) -> tuple[float, float]:
         """Find the range of redshifts that a table of these fields must cover."""
-        return self.needed[list(legs), 0].max(), self.needed[list(legs), 1].min()
+        return float(self.needed[list(legs), 0].max()), float(self.needed[list(legs), 1].min())
 
     def reach_of(self, legs: Sequence[int]) -> tuple[float, float]:
         """Find the range of redshifts over which a table of these fields is extrapolated, where that is allowed."""
-        return self.observed[list(legs), 0].max(), min(self.observed[list(legs), 1].min(), self.z_limit)
+        return float(self.observed[list(legs), 0].max()), min(float(self.observed[list(legs), 1].min()), self.z_limit)
 
 
 def kernel_bias(galaxies: Galaxies | None, legs: Sequence[int], z: Floats) -> Floats:

@@ -105,7 +105,7 @@ def tabulated_occupations(
         ranges = redshift_spans(
             [lens for lens, own in zip(lenses, numbers, strict=True) if own == number], LENS_SHARE_PAST_TABLE
         )
-        _require_redshifts(given, grid, ranges.min(), ranges.max())
+        _require_redshifts(given, grid, float(ranges.min()), float(ranges.max()))
         occupations[number] = TabulatedOccupation(grid, given.extrapolation)
     return occupations
 

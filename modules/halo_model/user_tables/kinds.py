@@ -50,4 +50,4 @@ def redshift_spans(distributions: Sequence[Distribution], tail: float) -> Floats
 
 def matter_table_depth(samples: Samples, limit: float) -> float:
     """Find the redshift that a table of the matter must reach, if the cosmology's own tables go to `limit`."""
-    return min(limit, redshift_spans(samples.sources + samples.lenses, SHARE_PAST_MATTER_TABLE).max())
+    return min(limit, float(redshift_spans(samples.sources + samples.lenses, SHARE_PAST_MATTER_TABLE).max()))

@@ -79,7 +79,7 @@ def thin_slabs(universe: Universe, kernels: Kernels, ell: Floats) -> ThinSlices 
     for tracer, counts in _slab_profiles(kernels):
         weight = counts * kernels.weight / (counts @ kernels.weight)
         if (depth := (counts @ kernels.weight) / (counts @ weight)) < DEEPEST_SLAB:
-            share = slab_share(universe, weight @ kernels.z, depth, (ell + 0.5) / (weight @ kernels.f_k))
+            share = slab_share(universe, float(weight @ kernels.z), float(depth), (ell + 0.5) / (weight @ kernels.f_k))
             factors[tracer] -= np.interp(share.min(), THIN, (1, 0)) * (1 - share**0.75)
     return ThinSlices(factors, None) if (factors != 1).any() else None
 

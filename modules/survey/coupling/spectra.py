@@ -39,10 +39,10 @@ def reach_of_pseudo_spectra(stated: int | None, data: DataFile | None, wanted: T
         raise InputError(
             "estimator = master needs the mask in the Gaussian terms. Remove [terms] mask_coupling = none."
         )
-    limits = [stated or 0]
+    limits: list[float] = [stated or 0]
     if data and wanted.mask_coupling != "none":
-        limits += [window.ell.max() for window in data.windows]
-        limits += [np.nan_to_num(data.scale_max).max()] if stated == 0 else []
+        limits += [float(window.ell.max()) for window in data.windows]
+        limits += [float(np.nan_to_num(data.scale_max).max())] if stated == 0 else []
     if max(limits) > MAX_MULTIPOLE and stated is not None:
         raise InputError(f"estimator = master reaches to l = {MAX_MULTIPOLE} at most. Lower ell_max.")
     return int(max(limits)) if max(limits) <= MAX_MULTIPOLE else 0
